@@ -1,0 +1,25 @@
+# The compiler settings of everything that this project builds.
+function(r2b2_configure target)
+  target_compile_features(${target} PUBLIC cxx_std_20)
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_compile_options(${target} PRIVATE -Wall -Wextra -Wpedantic -Wshadow
+    -Wno-missing-field-initializers $<$<BOOL:${R2B2_WARNINGS_AS_ERRORS}>:-Werror>)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+    target_compile_options(${target} PRIVATE -Wno-restrict)  # Misfires inside std::string.
+  endif()
+  # Eigen's inline functions allocate differently under different vector flags. A namespace of its
+  # own keeps the linker from mixing ours with a caller's.
+  target_compile_definitions(${target} PRIVATE Eigen=r2b2_eigen EIGEN_USE_BLAS)
+  target_link_libraries(${target} PRIVATE fmt::fmt)
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)
+endfunction()
+
+# r2b2_library(name SOURCES ... PUBLIC ... PRIVATE ...) makes the target R2B2::name.
+function(r2b2_library name)
+  cmake_parse_arguments(arg "" "" "SOURCES;PUBLIC;PRIVATE" ${ARGN})
+  add_library(r2b2_${name} STATIC ${arg_SOURCES})
+  add_library(R2B2::${name} ALIAS r2b2_${name})
+  r2b2_configure(r2b2_${name})
+  target_include_directories(r2b2_${name} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/include)
+  target_link_libraries(r2b2_${name} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
+endfunction()

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <filesystem>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "r2b2/image.hpp"
+
+namespace r2b2 {
+
+/// Labelled images of one shape.
+struct Dataset {
+  std::string name;
+  Shape shape;
+  std::vector<int> labels;
+  /// One for each class.
+  std::vector<std::string> class_names;
+  /// Reads the image at an index. Safe across threads.
+  std::function<Image(int)> image;
+
+  [[nodiscard]] int size() const { return static_cast<int>(labels.size()); }
+};
+
+enum class Split { kTest, kTrain };
+
+struct DatasetOptions {
+  Split split = Split::kTest;
+  /// Searched first for the named data sets, before `R2B2_DATA`, the cache and system packages.
+  std::filesystem::path data_dir;
+  /// The labels of a .npy file of images: another .npy file.
+  std::filesystem::path labels;
+  /// Converts images to these channels, and requires this size of them. By default, the first
+  /// image's.
+  std::optional<Shape> shape;
+  /// Scales images of another size to `shape`, where otherwise they are refused.
+  bool resize = false;
+};
+
+/// Opens "mnist", "fashion-mnist" or "cifar10", or the path of a folder with one subfolder for each
+/// class, of a CSV file of paths and labels, or of a .npy or .npz file. Never downloads.
+Dataset load_dataset(const std::string& name, const DatasetOptions& options = {});
+
+/// A data set of images that are already in memory.
+Dataset make_dataset(std::vector<Image> images, std::vector<int> labels);
+
+}  // namespace r2b2

@@ -1,0 +1,180 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <memory>
+#include <set>
+#include <span>
+
+#include "data/src/csv.hpp"
+#include "data/src/image_file.hpp"
+#include "data/src/labels.hpp"
+#include "data/src/text.hpp"
+#include "data/src/user_datasets.hpp"
+#include "r2b2/error.hpp"
+
+namespace r2b2 {
+namespace fs = std::filesystem;
+namespace {
+
+Dataset of_files(const fs::path& source, std::vector<fs::path> files, std::vector<int> labels,
+                 std::vector<std::string> class_names) {
+  const Shape shape = read_image(files.front()).shape;
+  const auto held = std::make_shared<const std::vector<fs::path>>(std::move(files));
+  return {source.string(), shape, std::move(labels), std::move(class_names),
+          [held](int index) { return read_image(held->at(index)); }};
+}
+
+/// Sorted, without what operating systems and notebooks leave behind.
+std::vector<fs::path> visible_entries(const fs::path& folder) {
+  std::vector<fs::path> entries;
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder)) {
+    const std::string name = entry.path().filename().string();
+    if (!name.starts_with('.') && name != "__MACOSX") {
+      entries.push_back(entry.path());
+    }
+  }
+  std::sort(entries.begin(), entries.end());
+  return entries;
+}
+
+void collect_images(const fs::path& folder, int depth, std::vector<fs::path>& files) {
+  constexpr int kDeepest = 8;  // Also ends a loop of symbolic links.
+  const std::vector<fs::path> entries = visible_entries(folder);
+  std::copy_if(
+      entries.begin(), entries.end(), std::back_inserter(files),
+      [](const fs::path& entry) { return is_image_name(entry) && !fs::is_directory(entry); });
+  for (const fs::path& entry : entries) {
+    if (depth < kDeepest && fs::is_directory(entry)) {
+      collect_images(entry, depth + 1, files);
+    }
+  }
+}
+
+struct ListColumns {
+  std::size_t first_row;
+  std::size_t path;
+  std::size_t label;
+};
+
+/// The first row that names an image starts the data; the one before it may be a header.
+ListColumns find_columns(const Csv& csv) {
+  for (std::size_t i = 0; i < csv.rows.size(); ++i) {
+    const std::vector<std::string>& cells = csv.rows[i].cells;
+    const std::size_t path =
+        std::find_if(cells.begin(), cells.end(), is_image_name) - cells.begin();
+    if (path == cells.size()) {
+      continue;
+    }
+    const std::vector<std::string> header =
+        i > 0 ? csv.rows[i - 1].cells : std::vector<std::string>{};
+    for (const char* name :
+         {"label", "labels", "class", "class-id", "class-name", "target", "category", "y"}) {
+      for (std::size_t column = 0; column < header.size(); ++column) {
+        if (column != path && canonical_name(header[column]) == name) {
+          return {i, path, column};
+        }
+      }
+    }
+    if (cells.size() != 2) {
+      csv.fail(csv.rows[i], cells.size() < 2
+                                ? "the image has no label beside it"
+                                : "can't tell which column holds the labels. Head it 'label'.");
+    }
+    return {i, path, 1 - path};
+  }
+  throw InputError(
+      fmt::format("{} names no image file. Each row needs a path and a label.", csv.source));
+}
+
+fs::path listed_file(const Csv& csv, const CsvRow& row, std::size_t column,
+                     const fs::path& folder) {
+  if (column >= row.cells.size() || row.cells[column].empty()) {
+    csv.fail(row, "the row has no path");
+  }
+  std::string name = row.cells[column];
+  std::error_code ignored;
+  if (!fs::exists(folder / name, ignored)) {
+    std::replace(name.begin(), name.end(), '\\', '/');
+  }
+  if (!fs::is_regular_file(folder / name, ignored)) {
+    csv.fail(row, fmt::format("the image {} does not exist", printable((folder / name).string())));
+  }
+  return folder / name;
+}
+
+/// Class names in sorted order. Two that differ only in letter case are more likely a slip.
+std::vector<std::string> named_classes(const Csv& csv, std::span<const CsvRow> rows,
+                                       std::size_t column) {
+  std::map<std::string, std::string> spellings;
+  std::set<std::string> names;
+  for (const CsvRow& row : rows) {
+    const std::string& name = row.cells[column];
+    const std::string& first = spellings.emplace(lowercase(name), name).first->second;
+    if (first != name) {
+      csv.fail(row, fmt::format("the label '{}' is '{}' above. Spell each class one way.",
+                                printable(name), printable(first)));
+    }
+    names.insert(name);
+  }
+  return {names.begin(), names.end()};
+}
+
+}  // namespace
+
+Dataset load_class_folders(const fs::path& root) {
+  std::vector<fs::path> files;
+  std::vector<int> labels;
+  std::vector<std::string> names;
+  for (const fs::path& folder : visible_entries(root)) {
+    if (fs::is_directory(folder)) {
+      collect_images(folder, 0, files);
+      labels.resize(files.size(), static_cast<int>(names.size()));
+      names.push_back(folder.filename().string());
+    }
+  }
+  if (files.empty()) {
+    const bool pickles =
+        fs::exists(root / "test_batch") || fs::exists(root / "cifar-10-batches-py");
+    throw InputError(fmt::format(
+        "{} {}", root.string(),
+        pickles ? "holds CIFAR-10's Python pickles. Get the binary version with: r2b2 fetch cifar10"
+                : "has no subfolder with images. A data set has one subfolder for each class; the "
+                  "folder of mnist or cifar10 goes to --data-dir."));
+  }
+  return of_files(root, std::move(files), std::move(labels), std::move(names));
+}
+
+Dataset load_image_list(const fs::path& path) {
+  const Csv csv = read_csv(path);
+  const ListColumns columns = find_columns(csv);
+  const auto rows = std::span(csv.rows).subspan(columns.first_row);
+  std::vector<fs::path> files;
+  std::vector<int> labels;
+  for (const CsvRow& row : rows) {
+    files.push_back(listed_file(csv, row, columns.path, path.parent_path()));
+    if (columns.label >= row.cells.size() || row.cells[columns.label].empty()) {
+      csv.fail(row, "the image has no label");
+    }
+    const std::optional<double> number = csv.number(row, columns.label);
+    const std::string cell = printable(row.cells[columns.label]);
+    if (number.has_value() != csv.number(rows.front(), columns.label).has_value()) {
+      csv.fail(row, fmt::format("the label '{}' mixes class names with class numbers", cell));
+    }
+    if (number && (*number != std::floor(*number) || *number < 0 || *number >= kMaxClasses)) {
+      csv.fail(row, fmt::format("the label {} is no class number: 0, 1, 2 and so on", cell));
+    }
+    labels.push_back(static_cast<int>(number.value_or(0)));
+  }
+  if (csv.number(rows.front(), columns.label)) {
+    return of_files(path, std::move(files), labels, numbered_classes(labels, path.string()));
+  }
+  const std::vector<std::string> names = named_classes(csv, rows, columns.label);
+  std::transform(rows.begin(), rows.end(), labels.begin(), [&](const CsvRow& row) {
+    return std::lower_bound(names.begin(), names.end(), row.cells[columns.label]) - names.begin();
+  });
+  return of_files(path, std::move(files), std::move(labels), names);
+}
+
+}  // namespace r2b2

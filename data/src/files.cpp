@@ -1,0 +1,155 @@
+#include "data/src/files.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <openssl/evp.h>
+#include <sys/file.h>
+#include <unistd.h>
+#include <zlib.h>
+
+#include <array>
+#include <cerrno>
+#include <fstream>
+#include <memory>
+#include <system_error>
+
+#include "r2b2/error.hpp"
+
+namespace r2b2 {
+namespace fs = std::filesystem;
+namespace {
+
+[[noreturn]] void refuse_size(const fs::path& path, std::size_t limit) {
+  throw InputError(
+      fmt::format("{} holds more than the limit of {} MiB", path.string(), limit >> 20U));
+}
+
+}  // namespace
+
+void require_file(const fs::path& path, std::string_view what) {
+  std::error_code ignored;
+  const fs::file_status status = fs::status(path, ignored);
+  if (!fs::exists(status)) {
+    throw InputError(fmt::format("the {} {} does not exist", what, path.string()));
+  }
+  if (!fs::is_regular_file(status)) {
+    throw InputError(fmt::format("the {} {} is {}", what, path.string(),
+                                 fs::is_directory(status) ? "a folder" : "not a regular file"));
+  }
+  if (access(path.c_str(), R_OK) != 0) {
+    throw InputError(fmt::format("there is no permission to read the {} {}", what, path.string()));
+  }
+}
+
+std::string read_start(const fs::path& path, std::size_t count) {
+  require_file(path, "file");
+  std::string content(std::min<std::size_t>(count, fs::file_size(path)), '\0');
+  if (!std::ifstream(path, std::ios::binary).read(content.data(), std::ssize(content))) {
+    throw InputError(fmt::format("cannot read {}", path.string()));
+  }
+  return content;
+}
+
+std::string read_file(const fs::path& path, std::size_t limit) {
+  require_file(path, "file");
+  if (fs::file_size(path) > limit) {
+    refuse_size(path, limit);
+  }
+  return read_start(path, limit);
+}
+
+std::string read_gzipped(const fs::path& path, std::size_t limit) {
+  require_file(path, "file");
+  const std::unique_ptr<gzFile_s, decltype(&gzclose)> file(gzopen(path.c_str(), "rb"), gzclose);
+  std::string content;
+  std::array<char, 1U << 16U> block{};
+  int count = 0;
+  while ((count = gzread(file.get(), block.data(), block.size())) > 0) {
+    if (content.size() + count > limit) {
+      refuse_size(path, limit);
+    }
+    content.append(block.data(), count);
+  }
+  int status = Z_OK;
+  gzerror(file.get(), &status);
+  if (count < 0 || status != Z_OK) {
+    throw InputError(fmt::format("{} is an incomplete or damaged gzip file", path.string()));
+  }
+  return content;
+}
+
+void write_file(const fs::path& path, std::string_view content) {
+  if (path.has_parent_path()) {
+    fs::create_directories(path.parent_path());
+  }
+  const fs::path draft = path.parent_path() / ("." + path.filename().string() + ".draft");
+  try {
+    const OpenFile file(draft, O_WRONLY | O_CREAT | O_TRUNC);
+    file.write(content);
+    file.sync();
+    fs::rename(draft, path);
+  } catch (const std::system_error&) {
+    std::error_code ignored;
+    fs::remove(draft, ignored);
+    throw;
+  }
+}
+
+void require_writable(const fs::path& path) {
+  std::error_code ignored;
+  if (fs::is_directory(path, ignored)) {
+    throw InputError(fmt::format("cannot write the file {}: it is a folder", path.string()));
+  }
+  fs::path folder = fs::absolute(path).parent_path();
+  while (!fs::exists(folder, ignored)) {
+    folder = folder.parent_path();
+  }
+  if (!fs::is_directory(folder) || access(folder.c_str(), W_OK) != 0) {
+    throw InputError(
+        fmt::format("cannot write {}: {} is no writable folder", path.string(), folder.string()));
+  }
+}
+
+OpenFile::OpenFile(fs::path path, int flags)
+    : path_(std::move(path)), descriptor_(open(path_.c_str(), flags | O_CLOEXEC, 0666)) {
+  if (descriptor_ < 0) {
+    fail();
+  }
+}
+
+OpenFile::~OpenFile() { close(descriptor_); }
+
+void OpenFile::write(std::string_view content) const {
+  while (!content.empty()) {
+    const ssize_t written = ::write(descriptor_, content.data(), content.size());
+    if (written >= 0) {
+      content.remove_prefix(written);
+    } else if (errno != EINTR) {
+      fail();
+    }
+  }
+}
+
+void OpenFile::sync() const {
+  if (fdatasync(descriptor_) != 0) {
+    fail();
+  }
+}
+
+bool OpenFile::try_lock() const { return flock(descriptor_, LOCK_EX | LOCK_NB) == 0; }
+
+void OpenFile::fail() const {
+  throw std::system_error(errno, std::generic_category(), "cannot write " + path_.string());
+}
+
+std::string sha256(std::string_view content) {
+  std::array<unsigned char, 32> digest{};
+  EVP_Digest(content.data(), content.size(), digest.data(), nullptr, EVP_sha256(), nullptr);
+  std::string text;
+  for (const unsigned char byte : digest) {
+    text += fmt::format("{:02x}", byte);
+  }
+  return text;
+}
+
+}  // namespace r2b2

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <filesystem>
+#include <string>
+#include <string_view>
+
+namespace r2b2 {
+
+/// The most that one file may hold, after decompression, if it is read whole.
+inline constexpr std::size_t kMaxFileBytes = std::size_t{2} << 30U;
+
+/// Throws InputError, which calls the file `what`, unless `path` is a readable file.
+void require_file(const std::filesystem::path& path, std::string_view what);
+
+std::string read_file(const std::filesystem::path& path, std::size_t limit = kMaxFileBytes);
+/// At most the first `count` bytes.
+std::string read_start(const std::filesystem::path& path, std::size_t count);
+/// The content of a file that may or may not be gzipped.
+std::string read_gzipped(const std::filesystem::path& path, std::size_t limit = kMaxFileBytes);
+
+/// Replaces `path`, and makes its folder. After a crash it holds the old content or the new.
+void write_file(const std::filesystem::path& path, std::string_view content);
+/// Throws InputError unless `write_file` could write to `path`.
+void require_writable(const std::filesystem::path& path);
+
+/// An open file descriptor. Failures are std::system_error and name the file.
+class OpenFile {
+ public:
+  OpenFile(std::filesystem::path path, int flags);
+  OpenFile(const OpenFile&) = delete;
+  OpenFile& operator=(const OpenFile&) = delete;
+  ~OpenFile();
+
+  void write(std::string_view content) const;
+  void sync() const;
+  /// Takes the file's lock until it is closed. False if someone else holds it.
+  [[nodiscard]] bool try_lock() const;
+
+ private:
+  [[noreturn]] void fail() const;
+
+  std::filesystem::path path_;
+  int descriptor_;
+};
+
+/// SHA-256 in hexadecimal.
+std::string sha256(std::string_view content);
+
+}  // namespace r2b2

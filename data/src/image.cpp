@@ -1,0 +1,50 @@
+#include "r2b2/image.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "r2b2/error.hpp"
+
+namespace r2b2 {
+
+std::string to_string(const Shape& shape) {
+  return fmt::format("{}x{}x{}", shape.channels, shape.height, shape.width);
+}
+
+Image::Image(Shape size, std::vector<float> values) : shape(size), pixels(std::move(values)) {
+  if (std::ssize(pixels) != shape.size()) {
+    throw InputError(fmt::format("a {} image has {} values, but {} were given", to_string(shape),
+                                 shape.size(), pixels.size()));
+  }
+}
+
+double linf_distance(const Image& a, const Image& b) {
+  float largest = 0;
+  for (std::size_t i = 0; i < a.pixels.size(); ++i) {
+    largest = std::max(largest, std::abs(a.pixels[i] - b.pixels[i]));
+  }
+  return largest;
+}
+
+double l2_distance(const Image& a, const Image& b) {
+  double sum = 0;
+  for (std::size_t i = 0; i < a.pixels.size(); ++i) {
+    const double difference = a.pixels[i] - b.pixels[i];
+    sum += difference * difference;
+  }
+  return std::sqrt(sum);
+}
+
+Image clip_around(Image image, const Image& center, double epsilon) {
+  const auto radius = static_cast<float>(epsilon);
+  for (std::size_t i = 0; i < image.pixels.size(); ++i) {
+    const float middle = center.pixels[i];
+    const float near = std::min(std::max(image.pixels[i], middle - radius), middle + radius);
+    image.pixels[i] = std::min(std::max(near, 0.0F), 1.0F);
+  }
+  return image;
+}
+
+}  // namespace r2b2

@@ -1,0 +1,103 @@
+#include "data/src/payoff_file.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "data/src/csv.hpp"
+#include "data/src/files.hpp"
+#include "data/src/npy.hpp"
+#include "data/src/text.hpp"
+#include "r2b2/error.hpp"
+
+namespace r2b2 {
+namespace {
+
+PayoffFile from_npy(const NpyArray& array) {
+  if (array.sizes().size() < 2 || array.count() > 1 << 24) {
+    throw InputError(
+        fmt::format("{} must have one axis for each of two or more players, and at most "
+                    "2^24 payoffs",
+                    array.source()));
+  }
+  PayoffFile file{{array.sizes().begin(), array.sizes().end()}, {}};
+  for (std::int64_t i = 0; i < array.count(); ++i) {
+    if (!std::isfinite(file.values.emplace_back(array.at(i)))) {
+      throw InputError(fmt::format("{} holds a payoff that is NaN or infinite", array.source()));
+    }
+  }
+  return file;
+}
+
+bool has_digit(const std::string& cell) {
+  return cell.find_first_of("0123456789") != std::string::npos;
+}
+
+/// Whether the cell is a word, and not a number or a botched one.
+bool is_name(const Csv& csv, const CsvRow& row, std::size_t column) {
+  const std::string& cell = row.cells[column];
+  const bool botched =
+      has_digit(cell) && std::isalpha(static_cast<unsigned char>(cell.front())) == 0;
+  const std::string word = lowercase(cell);
+  return !csv.number(row, column) && !botched && word != "nan" && word != "inf" && word != "n/a";
+}
+
+bool counts_up(const Csv& csv, const CsvRow& row, std::size_t first) {
+  for (std::size_t column = first; column < row.cells.size(); ++column) {
+    if (row.cells[column] != std::to_string(column - first)) {
+      return false;
+    }
+  }
+  return row.cells.size() > first + 1 && &row != &csv.rows.back();
+}
+
+PayoffFile from_csv(const Csv& csv) {
+  auto row = std::find_if(csv.rows.begin(), csv.rows.end(), [&](const CsvRow& each) {
+    const bool is_title = each.cells.size() == 1 && !csv.number(each, 0);
+    return !is_title && !is_name(csv, each, each.cells.size() - 1);
+  });
+  if (row == csv.rows.end()) {
+    throw InputError(fmt::format(
+        "{} holds no row of numbers, separated by commas, semicolons or tabs", csv.source));
+  }
+  // pandas heads its columns 0, 1, 2, ... after an empty cell, and numbers its rows.
+  const bool indexed = row->cells.front().empty() && counts_up(csv, *row, 1);
+  if (counts_up(csv, *row, 0) && row->cells.size() > 3) {
+    csv.fail(
+        *row,
+        "this row may be column numbers or payoffs. Remove it, or write payoffs as 0.0, 1.0, ...");
+  }
+  row += indexed ? 1 : 0;
+  const bool under_corner = row != csv.rows.begin() && (row - 1)->cells.front().empty();
+  const bool named =
+      std::all_of(row, csv.rows.end(), [&](const CsvRow& each) { return is_name(csv, each, 0); });
+  const std::size_t first = under_corner || named ? 1 : 0;
+  const std::size_t width = row->cells.size();
+  PayoffFile file{{static_cast<int>(csv.rows.end() - row), static_cast<int>(width - first)}, {}};
+  for (; row != csv.rows.end(); ++row) {
+    if (row->cells.size() != width) {
+      csv.fail(*row, fmt::format("this row has {} cells, but the first row of payoffs has {}",
+                                 row->cells.size(), width));
+    }
+    for (std::size_t column = first; column < width; ++column) {
+      const std::optional<double> payoff = csv.number(*row, column);
+      if (!payoff) {
+        csv.fail(*row, fmt::format("'{}' in column {} is not a plain number",
+                                   printable(row->cells[column]), column + 1));
+      }
+      file.values.push_back(*payoff);
+    }
+  }
+  return file;
+}
+
+}  // namespace
+
+PayoffFile read_payoff_file(const std::filesystem::path& path) {
+  require_file(path, "payoff file");
+  return read_start(path, 6) == "\x93NUMPY" ? from_npy(NpyArray::open(path))
+                                            : from_csv(read_csv(path));
+}
+
+}  // namespace r2b2

@@ -1,0 +1,104 @@
+#include "data/src/yaml_settings.hpp"
+
+#include <fmt/core.h>
+#include <yaml-cpp/yaml.h>
+
+#include <map>
+
+#include "data/src/files.hpp"
+#include "r2b2/error.hpp"
+
+namespace r2b2 {
+namespace {
+
+YAML::Node parse_document(const std::string& text, const std::string& source) {
+  std::vector<YAML::Node> documents;
+  try {
+    documents = YAML::LoadAll(text);
+  } catch (const YAML::Exception& error) {
+    throw InputError(
+        fmt::format("{}:{}: this is not valid YAML ({}). Write one 'key: value' to a "
+                    "line, not indented.",
+                    source, error.mark.line + 1, printable(error.msg)));
+  }
+  std::erase_if(documents, [](const YAML::Node& document) { return document.IsNull(); });
+  if (documents.size() > 1) {
+    throw InputError(fmt::format("{}:{}: a second YAML document starts here. Keep to one.", source,
+                                 documents[1].Mark().line + 1));
+  }
+  if (documents.empty() || !documents.front().IsMap()) {
+    throw InputError(fmt::format("{}:1: expected settings, written as 'key: value'", source));
+  }
+  return documents.front();
+}
+
+/// Settings are flat, so aliases can't multiply: nothing below a list is ever visited.
+std::vector<std::string> items_of(const YAML::Node& value, const std::string& key,
+                                  const std::string& origin) {
+  std::vector<std::string> items;
+  for (const auto& item : value) {
+    if (value.IsMap() || !item.IsScalar()) {
+      throw InputError(fmt::format("{}: {} takes a value or a list of values, with nothing nested",
+                                   origin, printable(key)));
+    }
+    items.push_back(trim(item.Scalar()));
+  }
+  return items;
+}
+
+}  // namespace
+
+void read_yaml_file(const std::filesystem::path& path, Settings& settings) {
+  require_file(path, "settings file");
+  read_yaml(read_text(path, kMaxYamlBytes), path.string(), path.parent_path(), settings);
+}
+
+void read_yaml(const std::string& text, const std::string& source,
+               const std::filesystem::path& folder, Settings& settings) {
+  std::map<std::string, int> first_lines;
+  for (const auto& entry : parse_document(text, source)) {
+    const int line = entry.first.Mark().line + 1;
+    const std::string origin = fmt::format("{}:{}", source, line);
+    const std::string key = canonical_name(entry.first.Scalar());
+    if (const auto [first, is_new] = first_lines.emplace(key, line); !is_new) {
+      throw InputError(fmt::format("{}: {} is set twice, first on line {}", origin, printable(key),
+                                   first->second));
+    }
+    if (key == "format") {
+      if (entry.second.Scalar() != "1") {
+        throw InputError(fmt::format("{}: format is '{}', but this version of r2b2 reads format 1",
+                                     origin, printable(entry.second.Scalar())));
+      }
+    } else if (entry.second.IsScalar()) {
+      settings.set(key, entry.second.Scalar(), origin, folder);
+    } else {
+      settings.set_items(key, items_of(entry.second, key, origin), origin, folder);
+    }
+  }
+}
+
+std::string to_yaml(const Settings& settings) {
+  YAML::Emitter yaml;
+  yaml << YAML::BeginMap << YAML::Key << "format" << YAML::Value << 1;
+  for (const Setting& setting : settings.all()) {
+    std::vector<std::string> items = setting.show();
+    if (!setting.affects_results || items.empty()) {
+      continue;
+    }
+    for (std::string& item : items) {
+      item = setting.is_path && !is_url(item)
+                 ? std::filesystem::absolute(item).lexically_normal().string()
+                 : item;
+    }
+    yaml << YAML::Key << setting.name << YAML::Value;
+    if (setting.kind == Setting::Kind::kList) {
+      yaml << YAML::Flow << items;
+    } else {
+      yaml << items.front();
+    }
+  }
+  yaml << YAML::EndMap;
+  return std::string(yaml.c_str()) + "\n";
+}
+
+}  // namespace r2b2

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "r2b2/image.hpp"
+
+namespace r2b2 {
+
+/// What a classifier says of one image.
+struct Answer {
+  /// One for each class. Empty if a defense rejected the query.
+  std::vector<float> log_probabilities;
+  /// A defense takes the query for part of an attack. Attacks never see this.
+  bool suspicious = false;
+
+  /// Normalizes scores that are logits or log-probabilities. Throws ModelError for NaN.
+  static Answer from_logits(std::span<const float> logits);
+
+  [[nodiscard]] bool rejected() const { return log_probabilities.empty(); }
+  /// The most probable class, or -1 for a rejection.
+  [[nodiscard]] int label() const;
+  /// The most probable class other than `excluded`.
+  [[nodiscard]] int rival(int excluded) const;
+  /// By how much `label` leads its rival, in log-probability. Negative if it trails.
+  [[nodiscard]] double margin(int label) const;
+};
+
+/// Images in [0, 1] to log-probabilities. Models, remote endpoints and every defense are
+/// classifiers, so they stack, and are served and attacked alike.
+class Classifier {
+ public:
+  Classifier(Shape input_shape, int classes);
+  Classifier(const Classifier&) = delete;
+  Classifier& operator=(const Classifier&) = delete;
+  virtual ~Classifier() = default;
+
+  [[nodiscard]] Shape input_shape() const { return input_shape_; }
+  [[nodiscard]] int classes() const { return classes_; }
+
+  /// One answer for each image. Safe across threads. Throws InputError for an image of another
+  /// shape or with NaN, and ModelError if the model fails.
+  std::vector<Answer> classify(std::span<const Image> images);
+  Answer classify(const Image& image);
+
+ private:
+  /// Gets at least one image, all of the right shape. Must be safe across threads.
+  virtual std::vector<Answer> answer(std::span<const Image> images) = 0;
+
+  Shape input_shape_;
+  int classes_;
+};
+
+/// A classifier from a function that returns an image's logits.
+std::shared_ptr<Classifier> make_classifier(Shape input_shape, int classes,
+                                            std::function<std::vector<float>(const Image&)> logits);
+
+}  // namespace r2b2

@@ -1,0 +1,16 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+namespace r2b2 {
+
+/// Throws InputError, which says what the file is and how to export it, unless `bytes` look like a
+/// whole TorchScript archive.
+void require_torchscript(std::string_view bytes, const std::string& name);
+
+/// Advice for an archive that LibTorch refused with `error`.
+std::string explain_load_failure(const std::string& name, std::string_view error,
+                                 const std::string& cause, const std::string& torch_version);
+
+}  // namespace r2b2

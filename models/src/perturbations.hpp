@@ -1,0 +1,26 @@
+#pragma once
+
+#include "r2b2/image.hpp"
+#include "r2b2/random.hpp"
+
+// Families of perturbation patterns.
+namespace r2b2 {
+
+/// A grid of blocks with random signs, in each channel apart or in all alike.
+Image sign_blocks(Shape shape, int block_height, int block_width, bool per_channel, Rng& rng);
+
+/// Random values on a coarse grid of `cells` a side, interpolated.
+Image smooth_field(Shape shape, int cells, Rng& rng);
+
+/// The cosine with the given half-periods down and across one channel, at a mean square of 1.
+Image cosine_wave(Shape shape, int channel, int down, int across);
+
+/// Standard normal noise.
+Image gaussian_noise(Shape shape, Rng& rng);
+
+/// `image` under a random perturbation of at most `size` in each pixel, from the families that a
+/// purifier trains on. `other` is an unrelated image, to blend in. Blocks are at most half as tall
+/// as the image, so that full-height stripes remain a family that the purifier has never met.
+Image randomly_perturbed(const Image& image, const Image& other, double size, Rng& rng);
+
+}  // namespace r2b2

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "r2b2/torchscript.hpp"
+
+// What the tools need of LibTorch beyond the installed header, without its headers.
+namespace r2b2 {
+
+/// What is known of a model's use before it is probed.
+struct ModelHints {
+  /// Tried in order where no input shape is given or stored. If empty, the usual ones are.
+  std::vector<Shape> shapes;
+  /// Helps to pick the scores from among several outputs.
+  std::optional<int> classes;
+};
+
+struct ProbedModel {
+  std::shared_ptr<Classifier> classifier;
+  /// With nothing left to `auto`.
+  ModelOptions conventions;
+  std::string precision;
+  std::optional<int> fixed_batch;
+  bool deterministic = true;
+  /// How it runs: "as saved", "frozen" or "frozen, direct convolutions".
+  std::string form;
+  std::vector<std::string> warnings;
+};
+
+ProbedModel probe_model(const std::filesystem::path& file, const ModelOptions& options,
+                        const ModelHints& hints);
+
+/// The gradient of the margin of `label` with respect to the image.
+using MarginGradient =
+    std::function<Image(const Image& image, int label, std::optional<int> rival)>;
+
+/// `rival` is the class that the margin is taken over, by default the most probable other one.
+MarginGradient load_margin_gradient(const std::filesystem::path& file, const ModelOptions& options,
+                                    const ModelHints& hints);
+
+/// The bytes of a defender file, from those of a trained VAE and purifier.
+std::string bundle_defender(const std::string& vae, const std::string& purifier, Shape shape,
+                            double epsilon, double match_radius);
+
+/// The purifier in the bytes of a TorchScript file.
+std::function<Image(const Image&)> purifier_from(const std::string& bytes, Shape shape);
+
+/// How many threads one call into LibTorch may use.
+void set_torch_threads(int threads);
+std::string torch_version();
+
+}  // namespace r2b2

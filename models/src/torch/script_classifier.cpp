@@ -1,0 +1,142 @@
+#include <ATen/Parallel.h>
+#include <fmt/core.h>
+#include <torch/csrc/autograd/autograd.h>
+#include <torch/version.h>
+
+#include "models/src/torch/model_adapter.hpp"
+#include "models/src/torch/tensors.hpp"
+#include "r2b2/torch_module.hpp"
+
+namespace r2b2 {
+namespace {
+
+struct OpenModel {
+  ScriptMethod forward;
+  ModelAdapter adapter;
+  std::string precision;
+  std::vector<std::string> warnings;
+
+  /// [N, C, H, W] to [N, classes], for no more images than a fixed batch holds.
+  [[nodiscard]] at::Tensor logits(const at::Tensor& images, bool differentiable) const {
+    const std::int64_t count = images.size(0);
+    const std::int64_t batch = adapter.fixed_batch.value_or(count);
+    const at::Tensor input = adapter.to_input(
+        batch == count ? images : at::cat({images, images[0].expand({batch - count, -1, -1, -1})}));
+    const at::Tensor scores =
+        adapter.scores_in(differentiable ? forward.differentiably(input) : forward(input), batch);
+    return adapter.to_logits(batch == count ? scores : scores.slice(0, 0, count));
+  }
+};
+
+OpenModel open_module(torch::jit::Module module, const std::string& name,
+                      const ModelOptions& options, const ModelHints& hints) {
+  try {
+    const std::string precision = prepare_for_inference(module);
+    ScriptMethod forward(module, "forward", parse_device(options.device));
+    std::vector<std::string> warnings;
+    ModelAdapter adapter = probe_adapter(forward, validated(options), hints, warnings);
+    return {std::move(forward), std::move(adapter), precision, warnings};
+  } catch (const std::exception& error) {
+    throw InputError(fmt::format("cannot use {} as a classifier: {}", name, cause_of(error)));
+  }
+}
+
+OpenModel open_file(const std::filesystem::path& file, const ModelOptions& options,
+                    const ModelHints& hints) {
+  const ScriptFile script = load_script(file, parse_device(options.device));
+  return open_module(script.module, file.string(),
+                     with_stored_conventions(options, file, script.metadata), hints);
+}
+
+class ScriptClassifier : public Classifier {
+ public:
+  explicit ScriptClassifier(OpenModel model)
+      : Classifier(*model.adapter.options.input_shape, model.adapter.classes()),
+        model_(std::move(model)) {}
+
+ private:
+  std::vector<Answer> answer(std::span<const Image> images) override {
+    // Larger batches are no faster on a CPU, and their activations take memory.
+    constexpr int kValuesPerPass = 1 << 18;
+    const std::size_t batch =
+        model_.adapter.fixed_batch.value_or(std::max(1, kValuesPerPass / input_shape().size()));
+    std::vector<Answer> answers;
+    for (std::size_t start = 0; start < images.size(); start += batch) {
+      const std::vector<float> scores =
+          logits(images.subspan(start, std::min(batch, images.size() - start)));
+      for (std::size_t row = 0; row < scores.size(); row += classes()) {
+        answers.push_back(Answer::from_logits(std::span(scores).subspan(row, classes())));
+      }
+    }
+    return answers;
+  }
+
+  [[nodiscard]] std::vector<float> logits(std::span<const Image> images) const {
+    try {
+      return to_floats(model_.logits(to_tensor(images), false));
+    } catch (const std::exception& error) {
+      throw ModelError("the model failed: " + cause_of(error));
+    }
+  }
+
+  OpenModel model_;
+};
+
+std::shared_ptr<Classifier> announce(OpenModel model, const Monitor& monitor) {
+  for (const std::string& warning : model.warnings) {
+    monitor.message("warning: " + warning);
+  }
+  return std::make_shared<ScriptClassifier>(std::move(model));
+}
+
+}  // namespace
+
+ProbedModel probe_model(const std::filesystem::path& file, const ModelOptions& options,
+                        const ModelHints& hints) {
+  OpenModel model = open_file(file, options, hints);
+  ProbedModel probed{.conventions = model.adapter.options,
+                     .precision = model.precision,
+                     .fixed_batch = model.adapter.fixed_batch,
+                     .deterministic = model.forward.deterministic(),
+                     .form = model.forward.form(),
+                     .warnings = model.warnings};
+  probed.classifier = std::make_shared<ScriptClassifier>(std::move(model));
+  return probed;
+}
+
+std::shared_ptr<Classifier> load_classifier(const std::filesystem::path& file,
+                                            const ModelOptions& options, const Monitor& monitor) {
+  return announce(open_file(file, options, {}), monitor);
+}
+
+std::shared_ptr<Classifier> wrap_module(const torch::jit::Module& module,
+                                        const ModelOptions& options, const Monitor& monitor) {
+  torch::jit::Module copy = module.deepcopy();
+  copy.to(parse_device(options.device));
+  return announce(open_module(copy, "the module", options, {}), monitor);
+}
+
+MarginGradient load_margin_gradient(const std::filesystem::path& file, const ModelOptions& options,
+                                    const ModelHints& hints) {
+  const auto model = std::make_shared<const OpenModel>(open_file(file, options, hints));
+  return [model](const Image& image, int label, std::optional<int> rival) {
+    try {
+      const at::AutoGradMode with_gradients(true);
+      const at::Tensor input = to_tensor({&image, 1}).requires_grad_(true);
+      const at::Tensor logits = model->logits(input, true)[0];
+      const int other =
+          rival.value_or(Answer::from_logits(to_floats(logits.detach())).rival(label));
+      const at::Tensor gradient =
+          torch::autograd::grad({logits[label] - logits[other]}, {input})[0];
+      return Image(image.shape, to_floats(gradient.nan_to_num()));
+    } catch (const std::exception& error) {
+      throw ModelError("the surrogate gives no gradient: " + cause_of(error));
+    }
+  };
+}
+
+void set_torch_threads(int threads) { at::set_num_threads(threads); }
+
+std::string torch_version() { return TORCH_VERSION; }
+
+}  // namespace r2b2

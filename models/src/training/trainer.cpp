@@ -1,0 +1,153 @@
+#include "models/src/training/trainer.hpp"
+
+#include <fmt/core.h>
+#include <torch/csrc/jit/runtime/graph_executor.h>
+#include <torch/csrc/jit/serialization/pickle.h>
+#include <torch/optim/adamw.h>
+#include <torch/serialize/archive.h>
+#include <torch/utils.h>
+
+#include <cmath>
+#include <sstream>
+
+#include "data/src/files.hpp"
+#include "models/src/torch/metadata.hpp"
+#include "models/src/torch/tensors.hpp"
+
+namespace r2b2 {
+namespace {
+
+/// All that a resumed run needs, beside the seed.
+struct TrainingState {
+  std::string identity;
+  torch::jit::Module network;
+  torch::optim::AdamW optimizer;
+  int epochs_done = 0;
+
+  void save(const std::filesystem::path& path) const {
+    torch::serialize::OutputArchive archive;
+    archive.write("identity", c10::IValue(identity));
+    archive.write("epochs_done", c10::IValue(epochs_done));
+    for (const auto& [name, value] : network.named_attributes()) {
+      archive.write("network_" + name, value);
+    }
+    torch::serialize::OutputArchive moments(archive.compilation_unit());
+    optimizer.save(moments);
+    archive.write("optimizer", moments);
+    std::ostringstream bytes;
+    archive.save_to(bytes);
+    write_file(path, bytes.str());
+  }
+
+  void load(const std::filesystem::path& path, at::Device device) {
+    const torch::NoGradGuard no_gradients;
+    torch::serialize::InputArchive archive;
+    c10::IValue value;
+    try {
+      archive.load_from(path.string(), device);
+      archive.read("identity", value);
+    } catch (const std::exception&) {
+      throw InputError(fmt::format("{} is not a checkpoint. Move it away.", path.string()));
+    }
+    if (value.toStringRef() != identity) {
+      throw InputError(
+          fmt::format("{} is a checkpoint of another training run ({}). Repeat that "
+                      "command, or delete the file to start over.",
+                      path.string(), value.toStringRef()));
+    }
+    archive.read("epochs_done", value);
+    epochs_done = static_cast<int>(value.toInt());
+    for (const auto& attribute : network.named_attributes()) {
+      if (attribute.value.isTensor()) {
+        archive.read("network_" + attribute.name, value);
+        attribute.value.toTensor().copy_(value.toTensor());
+      }
+    }
+    torch::serialize::InputArchive moments;
+    archive.read("optimizer", moments);
+    optimizer.load(moments);
+  }
+};
+
+std::string identity_of(const TrainingTask& task, const Dataset& data,
+                        const TrainingOptions& options) {
+  const std::string_view labels(reinterpret_cast<const char*>(data.labels.data()),
+                                data.labels.size() * sizeof(int));
+  return fmt::format(
+      "{} on {} {} images with labels {}, epochs {}, batch-size {}, learning-rate {}, width {}, "
+      "seed {}, {}",
+      task.name, data.size(), to_string(data.shape), sha256(labels).substr(0, 8), options.epochs,
+      options.batch_size, options.learning_rate, options.width, options.seed, task.settings);
+}
+
+std::string export_network(torch::jit::Module& network, Shape shape) {
+  const torch::NoGradGuard no_gradients;
+  network.eval();
+  network.to(at::kCPU);
+  for (const auto& parameter : network.named_parameters()) {
+    network.setattr(parameter.name, parameter.value.detach().to(at::kHalf));
+  }
+  std::ostringstream bytes;
+  network.save(bytes, {{kMetadataFile,
+                        fmt::format(R"({{"format": 1, "input-shape": "{}"}})", to_string(shape))}});
+  return bytes.str();
+}
+
+}  // namespace
+
+std::string train(const TrainingTask& task, const Dataset& data, const TrainingOptions& options,
+                  const Monitor& monitor) {
+  // The optimizing executor changes a graph after its first runs, and with it the rounding.
+  const torch::jit::GraphOptimizerEnabledGuard plain_executor(false);
+  const at::Device device = parse_device(options.device);
+  torch::manual_seed(options.seed);
+  torch::jit::Module network = task.network();
+  network.to(device);
+  std::vector<at::Tensor> weights;
+  for (const at::Tensor& weight : network.parameters()) {
+    weights.push_back(weight);
+  }
+  TrainingState state{
+      identity_of(task, data, options), network,
+      torch::optim::AdamW(weights, torch::optim::AdamWOptions().weight_decay(task.weight_decay))};
+  if (std::filesystem::exists(options.checkpoint)) {
+    state.load(options.checkpoint, device);
+    monitor.message(fmt::format("resuming the {} after epoch {}", task.name, state.epochs_done));
+  }
+
+  const int batch = std::min(options.batch_size, data.size());
+  const std::int64_t steps = data.size() / batch;
+  const std::int64_t total = steps * options.epochs;
+  while (state.epochs_done < options.epochs) {
+    Rng rng = Rng(options.seed).split(state.epochs_done);
+    torch::manual_seed(rng.bits());
+    const std::vector<int> order = rng.permutation(data.size());
+    double loss_sum = 0;
+    for (std::int64_t step = 0; step < steps; ++step) {
+      monitor.check_stop();
+      const std::int64_t done = state.epochs_done * steps + step;
+      const double share = (static_cast<double>(done) + 0.5) / static_cast<double>(total);
+      state.optimizer.param_groups().front().options().set_lr(
+          options.learning_rate * std::min(share / 0.1, (1 - share) / 0.9));
+      state.optimizer.zero_grad();
+      const at::Tensor loss =
+          task.loss(network, std::span(order).subspan(step * batch, batch), device, rng);
+      loss.backward();
+      state.optimizer.step();
+      loss_sum += loss.item<double>();
+      if (!std::isfinite(loss_sum)) {
+        throw ModelError("training diverged: the loss is not finite. Lower --learning-rate.");
+      }
+      monitor.progress("training the " + task.name, done + 1, total);
+    }
+    ++state.epochs_done;
+    if (!options.checkpoint.empty()) {
+      state.save(options.checkpoint);
+    }
+    monitor.message(fmt::format("epoch {} of {}: loss {:.4f}", state.epochs_done, options.epochs,
+                                loss_sum / static_cast<double>(steps)));
+  }
+  return export_network(network, data.shape);
+}
+
+}  // namespace r2b2

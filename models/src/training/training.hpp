@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <string>
+
+#include "r2b2/dataset.hpp"
+#include "r2b2/progress.hpp"
+
+// Each function returns the bytes of a TorchScript file.
+namespace r2b2 {
+
+struct TrainingOptions {
+  int epochs = 6;
+  int batch_size = 64;
+  /// The peak of a schedule that rises for a tenth of the steps and then falls to 0.
+  double learning_rate = 0.004;
+  /// Channels of the first convolution.
+  int width = 16;
+  std::uint64_t seed = 0;
+  std::string device = "cpu";
+  /// Written after each epoch. Training resumes from it where it exists.
+  std::filesystem::path checkpoint;
+};
+
+struct Augmentation {
+  /// The most pixels by which an image is moved.
+  int shift = 1;
+  bool mirror = false;
+};
+
+std::string train_classifier(const Dataset& data, const TrainingOptions& options,
+                             const Augmentation& augmentation, const Monitor& monitor);
+
+enum class VaeArchitecture { kDense, kConvolutional };
+
+std::string train_vae(const Dataset& data, const TrainingOptions& options,
+                      VaeArchitecture architecture, int latent, const Monitor& monitor);
+
+/// Learns to undo perturbations of up to three times `epsilon`. Sees no classifier and no labels.
+std::string train_purifier(const Dataset& data, const TrainingOptions& options, double epsilon,
+                           const Monitor& monitor);
+
+}  // namespace r2b2

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "r2b2/src/agents/seat.hpp"
+
+namespace r2b2 {
+
+struct Level0Entry {
+  std::string name;
+  std::string summary;
+  std::unique_ptr<Agent> (*make)(const Seat& seat, Rng rng);
+};
+
+/// Every level-0 strategy.
+const std::vector<Level0Entry>& level0_table();
+
+}  // namespace r2b2
