@@ -9,7 +9,6 @@ find_package(nlohmann_json REQUIRED)
 find_package(yaml-cpp REQUIRED)
 find_package(hwy REQUIRED)
 find_package(Boost 1.74 REQUIRED CONFIG)
-find_package(TBB REQUIRED)
 
 # An imported target from a header and libraries, for packages whose CMake files are missing or ask
 # for far more than is used here.

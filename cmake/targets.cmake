@@ -23,3 +23,19 @@ function(r2b2_library name)
   target_include_directories(r2b2_${name} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/include)
   target_link_libraries(r2b2_${name} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
 endfunction()
+
+# r2b2_embed(output header name file ...) writes a source file in which `std::string_view name()`
+# returns each file's text.
+function(r2b2_embed output header)
+  set(source "#include \"${header}\"\n")
+  while(ARGN)
+    list(POP_FRONT ARGN name path)
+    file(READ ${path} text)
+    string(APPEND source
+      "std::string_view r2b2::${name}() { return R\"r2b2_embed(${text})r2b2_embed\"; }\n")
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${path})
+  endwhile()
+  file(WRITE ${output}.new "${source}")
+  file(COPY_FILE ${output}.new ${output} ONLY_IF_DIFFERENT)
+  set_source_files_properties(${output} PROPERTIES COMPILE_OPTIONS -Wno-overlength-strings)
+endfunction()

@@ -10,6 +10,7 @@ const std::vector<KnownDataset>& known_datasets() {
   static const std::vector<KnownDataset> table = {
       {"mnist",
        KnownDataset::Format::kIdx,
+       {1, 28, 28},
        0.2,
        {"0", "1", "2", "3", "4", "5", "6", "7", "8", "9"},
        {"mnist", "MNIST/raw", "MNIST"},
@@ -26,6 +27,7 @@ const std::vector<KnownDataset>& known_datasets() {
       // The paper doesn't use this set. Its textures bear less than MNIST's strokes: half of 0.2.
       {"fashion-mnist",
        KnownDataset::Format::kIdx,
+       {1, 28, 28},
        0.1,
        {"T-shirt", "trouser", "pullover", "dress", "coat", "sandal", "shirt", "sneaker", "bag",
         "ankle boot"},
@@ -42,6 +44,7 @@ const std::vector<KnownDataset>& known_datasets() {
        ""},
       {"cifar10",
        KnownDataset::Format::kCifar,
+       {3, 32, 32},
        0.05,
        {"airplane", "automobile", "bird", "cat", "deer", "dog", "frog", "horse", "ship", "truck"},
        {"cifar-10-batches-bin", "cifar10/cifar-10-batches-bin", "cifar10"},

@@ -5,6 +5,8 @@
 #include <string_view>
 #include <vector>
 
+#include "r2b2/image.hpp"
+
 namespace r2b2 {
 
 /// A public data set that is known by name.
@@ -18,6 +20,7 @@ struct KnownDataset {
 
   std::string name;
   Format format;
+  Shape shape;
   /// The L-infinity budget that the paper uses.
   double epsilon;
   std::vector<std::string> class_names;

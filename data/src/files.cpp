@@ -79,13 +79,18 @@ std::string read_gzipped(const fs::path& path, std::size_t limit) {
 }
 
 void write_file(const fs::path& path, std::string_view content) {
+  write_file_in_parts(path, [&](const OpenFile& file) { file.write(content); });
+}
+
+void write_file_in_parts(const fs::path& path,
+                         const std::function<void(const OpenFile&)>& write_parts) {
   if (path.has_parent_path()) {
     fs::create_directories(path.parent_path());
   }
   const fs::path draft = path.parent_path() / ("." + path.filename().string() + ".draft");
   try {
     const OpenFile file(draft, O_WRONLY | O_CREAT | O_TRUNC);
-    file.write(content);
+    write_parts(file);
     file.sync();
     fs::rename(draft, path);
   } catch (const std::system_error&) {

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <filesystem>
+#include <functional>
 #include <string>
 #include <string_view>
 
@@ -43,6 +44,10 @@ class OpenFile {
   std::filesystem::path path_;
   int descriptor_;
 };
+
+/// `write_file` for content that is too large to hold at once.
+void write_file_in_parts(const std::filesystem::path& path,
+                         const std::function<void(const OpenFile&)>& write_parts);
 
 /// SHA-256 in hexadecimal.
 std::string sha256(std::string_view content);

@@ -147,6 +147,13 @@ std::string canonical_name(std::string_view name) {
   return canonical;
 }
 
+const std::string& nearest_name(std::string_view name, const std::vector<std::string>& names) {
+  const std::string wanted = canonical_name(name).substr(0, 100);
+  return *std::min_element(names.begin(), names.end(), [&](const auto& a, const auto& b) {
+    return edit_distance(wanted, a) < edit_distance(wanted, b);
+  });
+}
+
 std::size_t find_name(std::string_view name, const std::vector<std::string>& names,
                       std::string_view what) {
   const std::string wanted = canonical_name(name).substr(0, 100);
@@ -158,12 +165,10 @@ std::size_t find_name(std::string_view name, const std::vector<std::string>& nam
   if (names.empty()) {
     throw InputError(unknown + " There is none to set.");
   }
-  const auto nearest = std::min_element(names.begin(), names.end(), [&](auto& a, auto& b) {
-    return edit_distance(wanted, a) < edit_distance(wanted, b);
-  });
-  const bool close = edit_distance(wanted, *nearest) <= (nearest->size() + 1) / 2;
+  const std::string& nearest = nearest_name(wanted, names);
+  const bool close = edit_distance(wanted, nearest) <= (nearest.size() + 1) / 2;
   throw InputError(fmt::format("{}{} Valid: {}.", unknown,
-                               close ? fmt::format(" Did you mean '{}'?", *nearest) : "",
+                               close ? fmt::format(" Did you mean '{}'?", nearest) : "",
                                join(names, ", ")));
 }
 

@@ -30,6 +30,9 @@ std::optional<double> parse_number(std::string_view text);
 /// A name in the form that tables hold: lower case, with "-" for "_" and for spaces.
 std::string canonical_name(std::string_view name);
 
+/// The one of `names`, which must not be empty, that is the fewest edits from `name`.
+const std::string& nearest_name(std::string_view name, const std::vector<std::string>& names);
+
 /// The position of `name` among `names`, in any letter case. Otherwise an InputError that calls it
 /// an unknown `what`, suggests the nearest name and lists them all.
 std::size_t find_name(std::string_view name, const std::vector<std::string>& names,

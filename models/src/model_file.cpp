@@ -97,6 +97,16 @@ void require_torchscript(std::string_view bytes, const std::string& name) {
       fmt::format("{} is not a TorchScript file, as torch.jit.save writes them", name));
 }
 
+std::string saved_device(std::string_view bytes) {
+  // The pickle in the archive is not compressed, and has each device as a string after its length.
+  for (const std::string_view mark : {"X\x06\0\0\0cuda:"sv, "X\x05\0\0\0mps:"sv}) {
+    if (const std::size_t found = bytes.find(mark); found != std::string_view::npos) {
+      return std::string(bytes.substr(found + 5, mark[1]));
+    }
+  }
+  return "cpu";
+}
+
 std::string explain_load_failure(const std::string& name, std::string_view error,
                                  const std::string& cause, const std::string& torch_version) {
   const auto signs = {"maximum supported version"sv, "Unknown builtin op"sv, "Unknown type name"sv,

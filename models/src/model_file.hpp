@@ -9,6 +9,9 @@ namespace r2b2 {
 /// whole TorchScript archive.
 void require_torchscript(std::string_view bytes, const std::string& name);
 
+/// The device that the weights in a TorchScript archive were saved from.
+std::string saved_device(std::string_view bytes);
+
 /// Advice for an archive that LibTorch refused with `error`.
 std::string explain_load_failure(const std::string& name, std::string_view error,
                                  const std::string& cause, const std::string& torch_version);

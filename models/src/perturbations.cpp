@@ -18,7 +18,7 @@ Image amplified(Image pattern, double gain) {
 
 /// From 1 to half of `length`, with small sides the most likely.
 int random_side(int length, Rng& rng) {
-  return static_cast<int>(std::pow(std::max(1, length / 2) + 1, std::pow(rng.uniform(), 1.3)));
+  return static_cast<int>(std::pow(std::max(1, length / 2) + 1, std::pow(rng.uniform(), 1.6)));
 }
 
 Image random_blocks(Shape shape, Rng& rng) {
@@ -49,20 +49,20 @@ Image with_patches(Image pattern, Rng& rng) {
 Image random_pattern(const Image& image, const Image& other, double size, Rng& rng) {
   const double gain = std::pow(8, rng.uniform());
   const double family = rng.uniform();
-  if (family < 0.42) {
+  if (family < 0.60) {
     return random_blocks(image.shape, rng);
   }
-  if (family < 0.58) {
+  if (family < 0.76) {
     return with_patches(random_blocks(image.shape, rng), rng);
   }
-  if (family < 0.66) {
+  if (family < 0.84) {
     return amplified(gaussian_noise(image.shape, rng), gain / 3);
   }
-  if (family < 0.80) {
+  if (family < 0.92) {
     return amplified(smooth_field(image.shape, 3 + rng.below(14), rng), gain);
   }
   // The last two take detail away or bring false detail in, and add little noise of their own.
-  const Image goal = family < 0.90 ? box_blurred(image, 1 + rng.below(6)) : other;
+  const Image goal = family < 0.96 ? box_blurred(image, 1 + rng.below(6)) : other;
   return amplified(difference(goal, image), std::sqrt(gain) / 2 / std::max(size, 1e-6));
 }
 

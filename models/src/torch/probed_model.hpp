@@ -23,7 +23,11 @@ struct ProbedModel {
   std::shared_ptr<Classifier> classifier;
   /// With nothing left to `auto`.
   ModelOptions conventions;
+  /// No input shape was given or stored.
+  bool shape_is_guessed = false;
   std::string precision;
+  /// The device of the weights in the file.
+  std::string saved_on;
   std::optional<int> fixed_batch;
   bool deterministic = true;
   /// How it runs: "as saved", "frozen" or "frozen, direct convolutions".
@@ -35,10 +39,8 @@ ProbedModel probe_model(const std::filesystem::path& file, const ModelOptions& o
                         const ModelHints& hints);
 
 /// The gradient of the margin of `label` with respect to the image.
-using MarginGradient =
-    std::function<Image(const Image& image, int label, std::optional<int> rival)>;
+using MarginGradient = std::function<Image(const Image& image, int label)>;
 
-/// `rival` is the class that the margin is taken over, by default the most probable other one.
 MarginGradient load_margin_gradient(const std::filesystem::path& file, const ModelOptions& options,
                                     const ModelHints& hints);
 

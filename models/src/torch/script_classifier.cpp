@@ -15,6 +15,8 @@ struct OpenModel {
   ModelAdapter adapter;
   std::string precision;
   std::vector<std::string> warnings;
+  bool shape_is_guessed = false;
+  std::string saved_on;
 
   /// [N, C, H, W] to [N, classes], for no more images than a fixed batch holds.
   [[nodiscard]] at::Tensor logits(const at::Tensor& images, bool differentiable) const {
@@ -35,7 +37,7 @@ OpenModel open_module(torch::jit::Module module, const std::string& name,
     ScriptMethod forward(module, "forward", parse_device(options.device));
     std::vector<std::string> warnings;
     ModelAdapter adapter = probe_adapter(forward, validated(options), hints, warnings);
-    return {std::move(forward), std::move(adapter), precision, warnings};
+    return {std::move(forward), std::move(adapter), precision, warnings, !options.input_shape};
   } catch (const std::exception& error) {
     throw InputError(fmt::format("cannot use {} as a classifier: {}", name, cause_of(error)));
   }
@@ -44,8 +46,10 @@ OpenModel open_module(torch::jit::Module module, const std::string& name,
 OpenModel open_file(const std::filesystem::path& file, const ModelOptions& options,
                     const ModelHints& hints) {
   const ScriptFile script = load_script(file, parse_device(options.device));
-  return open_module(script.module, file.string(),
-                     with_stored_conventions(options, file, script.metadata), hints);
+  OpenModel model = open_module(script.module, file.string(),
+                                with_stored_conventions(options, file, script.metadata), hints);
+  model.saved_on = script.saved_on;
+  return model;
 }
 
 class ScriptClassifier : public Classifier {
@@ -95,7 +99,9 @@ ProbedModel probe_model(const std::filesystem::path& file, const ModelOptions& o
                         const ModelHints& hints) {
   OpenModel model = open_file(file, options, hints);
   ProbedModel probed{.conventions = model.adapter.options,
+                     .shape_is_guessed = model.shape_is_guessed,
                      .precision = model.precision,
+                     .saved_on = model.saved_on,
                      .fixed_batch = model.adapter.fixed_batch,
                      .deterministic = model.forward.deterministic(),
                      .form = model.forward.form(),
@@ -119,13 +125,12 @@ std::shared_ptr<Classifier> wrap_module(const torch::jit::Module& module,
 MarginGradient load_margin_gradient(const std::filesystem::path& file, const ModelOptions& options,
                                     const ModelHints& hints) {
   const auto model = std::make_shared<const OpenModel>(open_file(file, options, hints));
-  return [model](const Image& image, int label, std::optional<int> rival) {
+  return [model](const Image& image, int label) {
     try {
       const at::AutoGradMode with_gradients(true);
       const at::Tensor input = to_tensor({&image, 1}).requires_grad_(true);
       const at::Tensor logits = model->logits(input, true)[0];
-      const int other =
-          rival.value_or(Answer::from_logits(to_floats(logits.detach())).rival(label));
+      const int other = Answer::from_logits(to_floats(logits.detach())).rival(label);
       const at::Tensor gradient =
           torch::autograd::grad({logits[label] - logits[other]}, {input})[0];
       return Image(image.shape, to_floats(gradient.nan_to_num()));

@@ -69,11 +69,12 @@ ScriptFile load_script(const std::filesystem::path& file, at::Device device) {
   require_file(file, "model");
   std::string bytes = read_file(file);
   require_torchscript(bytes, file.string());
+  const std::string saved_on = saved_device(bytes);
   std::istringstream stream(std::move(bytes));
   torch::jit::ExtraFilesMap extra{{kMetadataFile, ""}};
   try {
     const torch::jit::Module module = torch::jit::load(stream, device, extra);
-    return {module, extra[kMetadataFile]};
+    return {module, extra[kMetadataFile], saved_on};
   } catch (const std::exception& error) {
     throw InputError(
         explain_load_failure(file.string(), error.what(), cause_of(error), TORCH_VERSION));

@@ -14,6 +14,7 @@ struct ScriptFile {
   torch::jit::Module module;
   /// The content of `kMetadataFile`, or empty.
   std::string metadata;
+  std::string saved_on;
 };
 
 /// Loads onto `device`. A file that is no TorchScript is an InputError that says what it is.

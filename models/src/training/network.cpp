@@ -158,14 +158,22 @@ torch::jit::Module purifier_network(int channels, int width) {
   net.line("rows, columns = x.size(2), x.size(3)");
   net.line("if rows % 4 != 0 or columns % 4 != 0:");
   net.line("    x = torch.replication_pad2d(x, [0, -columns % 4, 0, -rows % 4])");
-  net.relu(net.conv("x * 4.0 - 2.0", channels, width, 4, 2));
-  net.line("fine = x + torch.relu(" + net.conv("x", width, width) + ")");
-  net.relu(net.conv("fine", width, 2 * width, 3, 2));
-  net.line("x = x + torch.relu(" + net.conv("x", 2 * width, 2 * width) + ")");
-  net.line("x = x + torch.relu(" + net.conv("x", 2 * width, 2 * width) + ")");
-  net.line("x = fine + torch.pixel_shuffle(" + net.conv("x", 2 * width, 4 * width, 1) + ", 2)");
-  net.line("x = x + torch.relu(" + net.conv("x", width, width) + ")");
-  net.line("x = torch.pixel_shuffle(" + net.conv("x", width, 4 * channels) + ", 2)");
+  const int thin = std::max(width / 2, 1);
+  const auto residual = [&](int size) {
+    net.line("x = x + torch.relu(" + net.conv("x", size, size) + ")");
+  };
+  net.line("full = torch.relu(" + net.conv("x * 8.0 - 4.0", channels, thin) + ")");
+  net.relu(net.conv("full", thin, width, 3, 2));
+  residual(width);
+  net.line("half = x");
+  net.relu(net.conv("x", width, 2 * width, 3, 2));
+  residual(2 * width);
+  residual(2 * width);
+  net.line("x = half + torch.pixel_shuffle(" + net.conv("x", 2 * width, 4 * width, 1) + ", 2)");
+  residual(width);
+  net.line("x = full + torch.pixel_shuffle(" + net.conv("x", width, 4 * thin, 1) + ", 2)");
+  net.relu(net.conv("x", thin, thin));
+  net.line("x = " + net.conv("x", thin, channels));
   net.line("return x[:, :, :rows, :columns] * 0.02");
   return net.finish();
 }

@@ -26,6 +26,26 @@ Image augmented(const Image& image, const Augmentation& augmentation, Rng& rng) 
   return augmentation.mirror && rng.sign() > 0 ? mirrored(moved) : moved;
 }
 
+/// A purifier is convolutional, so a part of a large image teaches it as much as the whole.
+Image random_part(const Image& image, Rng& rng) {
+  constexpr int kSide = 48;
+  const auto [channels, height, width] = image.shape;
+  if (height <= kSide && width <= kSide) {
+    return image;
+  }
+  Image part({channels, std::min(height, kSide), std::min(width, kSide)});
+  const int top = rng.below(height - part.shape.height + 1);
+  const int left = rng.below(width - part.shape.width + 1);
+  for (int channel = 0; channel < channels; ++channel) {
+    for (int row = 0; row < part.shape.height; ++row) {
+      for (int column = 0; column < part.shape.width; ++column) {
+        part.at(channel, row, column) = image.at(channel, top + row, left + column);
+      }
+    }
+  }
+  return part;
+}
+
 }  // namespace
 
 std::string train_classifier(const Dataset& data, const TrainingOptions& options,
@@ -86,17 +106,23 @@ std::string train_purifier(const Dataset& data, const TrainingOptions& options, 
                            const Monitor& monitor) {
   const auto loss = [&](torch::jit::Module& network, std::span<const int> indices,
                         at::Device device, Rng& rng) {
-    const std::vector<Image> clean = images_at(data, indices);
+    std::vector<Image> clean = images_at(data, indices);
+    for (Image& image : clean) {
+      image = random_part(image, rng);
+    }
     std::vector<Image> perturbed;
+    std::vector<float> units;
     for (std::size_t i = 0; i < clean.size(); ++i) {
       // Clean images must pass unchanged, and attacks mostly use their whole budget.
       const double draw = rng.uniform();
-      const double size = draw < 0.15 ? 0 : epsilon * (draw < 0.6 ? 1 : rng.uniform(0, 3));
+      const double size = draw < 0.1 ? 0 : epsilon * (draw < 0.75 ? 1 : rng.uniform(0, 3));
+      units.push_back(static_cast<float>(std::max(size, epsilon)));
       perturbed.push_back(randomly_perturbed(clean[i], clean[(i + 1) % clean.size()], size, rng));
     }
     const at::Tensor input = to_tensor(perturbed).to(device);
     const at::Tensor estimate = network.forward({input}).toTensor();
-    return (input - estimate - to_tensor(clean).to(device)).abs().mean() / epsilon;
+    const at::Tensor errors = (input - estimate - to_tensor(clean).to(device)).abs();
+    return (errors.mean({1, 2, 3}) / at::tensor(units).to(device)).mean();
   };
   return train({.name = "purifier",
                 .settings = fmt::format("epsilon {}", epsilon),

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "r2b2/attack.hpp"
+
+// Steps that several attacks take.
+namespace r2b2 {
+
+/// The pattern at length 1 in the task's norm: its signs, or itself over its L2 length.
+Image unit_step(const AttackTask& task, Image pattern);
+
+/// The original, moved `scale` times epsilon along the pattern, and clamped to [0, 1].
+Image moved_along(const AttackTask& task, const Image& pattern, double scale = 1);
+
+/// Epsilon as the change of a typical pixel: itself, or an L2 radius over the root of the size.
+double pixel_epsilon(const AttackTask& task);
+
+/// Turns the signs of the values from `first` up to `last`.
+void flip(Image& signs, std::size_t first, std::size_t last);
+
+/// What score-based searches minimize. As in their papers, that is the margin for an untargeted
+/// attack, and cross-entropy for a targeted one.
+double objective(const AttackTask& task, const Reply& reply);
+
+}  // namespace r2b2

@@ -1,0 +1,68 @@
+// Chen and Gu (2020): looks for the corner direction along which the boundary is nearest.
+
+#include "attack/src/attacks.hpp"
+#include "attack/src/moves.hpp"
+#include "data/src/pixels.hpp"
+
+namespace r2b2 {
+namespace {
+
+class RayS : public AttackMethod {
+ public:
+  void describe(Settings& settings) override {
+    settings.add("tolerance", tolerance_, "Precision of the search along a ray", {1e-6, 1});
+  }
+
+  void run(Oracle& oracle, const AttackResources& /*resources*/, Rng& /*rng*/) const override {
+    Image signs(oracle.task().original.shape, 1);
+    const std::size_t size = signs.pixels.size();
+    double radius = 1;
+    bool found = shorten(oracle, signs, radius);
+    for (std::size_t parts = 1;; parts = parts >= size ? 1 : 2 * parts) {
+      const std::size_t length = (size + parts - 1) / parts;
+      for (std::size_t first = 0; first < size; first += length) {
+        flip(signs, first, first + length);
+        if (shorten(oracle, signs, radius)) {
+          found = true;
+        } else if (found) {
+          flip(signs, first, first + length);
+        }
+      }
+    }
+  }
+
+ private:
+  /// If the ray is adversarial at `radius`, moves that in to the boundary.
+  bool shorten(Oracle& oracle, const Image& signs, double& radius) const {
+    const AttackTask& task = oracle.task();
+    const auto adversarial_at = [&](double r) {
+      return oracle.query(add_scaled(task.original, r, signs)).adversarial;
+    };
+    if (!adversarial_at(radius)) {
+      return false;
+    }
+    // Nothing below epsilon need be searched, and most gains are small: the steps inward double.
+    double low = task.threat.epsilon;
+    for (double step = 2 * tolerance_; radius > low; step *= 4) {
+      const double next = std::max(radius - step, low);
+      if (!adversarial_at(next)) {
+        low = next;
+        break;
+      }
+      radius = next;
+    }
+    while (radius - low > 2 * tolerance_) {
+      const double middle = (low + radius) / 2;
+      (adversarial_at(middle) ? radius : low) = middle;
+    }
+    return true;
+  }
+
+  double tolerance_ = 1e-3;
+};
+
+}  // namespace
+
+std::unique_ptr<AttackMethod> rays_attack() { return std::make_unique<RayS>(); }
+
+}  // namespace r2b2

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "r2b2/classifier.hpp"
+#include "r2b2/defender_kit.hpp"
+
+namespace r2b2 {
+
+struct DefenderOptions {
+  enum class OnConflict { kAnswer, kReject };
+
+  /// The attacker's L-infinity budget. By default the kit's, and without one 0.05.
+  std::optional<double> epsilon;
+  /// From `load_defender_kit`. The defender works without one, but then does nothing for the first
+  /// query of an attack.
+  DefenderKit kit;
+  /// The most moves that are tried, each one pass of the model, to keep a track's label.
+  int probes = 8;
+  /// Answers a query close to an earlier one from that earlier image, so that scores tell an
+  /// attacker nothing new.
+  bool hold = true;
+  /// What to do with a query whose label contradicts its track's.
+  OnConflict on_conflict = OnConflict::kAnswer;
+  /// The cap on what tracks take, in MiB.
+  double memory = 480;
+  /// By default from the system. Whoever knows it can predict the defender's moves.
+  std::optional<std::uint64_t> seed;
+  /// Called with a track's number when it first looks like an attack.
+  std::function<void(std::uint64_t track)> on_suspicious;
+};
+
+struct DefenderStats {
+  std::uint64_t queries = 0;
+  /// Passes of the model that were spent on moves.
+  std::uint64_t probes = 0;
+  /// Tracks that have looked like an attack.
+  std::uint64_t attacks_seen = 0;
+  std::uint64_t evictions = 0;
+  /// What is held now.
+  std::uint64_t tracks = 0;
+  std::uint64_t bytes = 0;
+};
+
+class DefenderEngine;
+
+/// The R2-B2 defender around a classifier. It needs no labels, and is safe across threads. Each
+/// answer is the model's real output on an image within 2 epsilon of the query.
+class Defender : public Classifier {
+ public:
+  explicit Defender(std::shared_ptr<Classifier> model, const DefenderOptions& options = {});
+  /// For the library's own variants.
+  explicit Defender(std::unique_ptr<DefenderEngine> engine);
+  ~Defender() override;
+
+  [[nodiscard]] DefenderStats stats() const;
+
+  /// Writes the tracks, which hold users' images and the model's answers. A crash leaves the old
+  /// file or the new. `model_id` is any text that changes when the model does.
+  void save(const std::filesystem::path& file, const std::string& model_id) const;
+  /// Adds the tracks of a saved file. Throws InputError if it is damaged or for another model.
+  void load(const std::filesystem::path& file, const std::string& model_id);
+
+ private:
+  std::vector<Answer> answer(std::span<const Image> images) override;
+
+  std::unique_ptr<DefenderEngine> engine_;
+};
+
+}  // namespace r2b2

@@ -1,0 +1,104 @@
+#include "defense/src/defender/matching.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+#include "data/src/pixels.hpp"
+
+namespace r2b2 {
+namespace {
+
+constexpr int kHalfBits = 128;
+
+void add_signs(const Image& image, float center, const std::vector<std::uint8_t>& slots,
+               std::uint64_t* words) {
+  std::array<float, 256> sums{};
+  for (std::size_t i = 0; i < image.pixels.size(); ++i) {
+    sums[slots[i]] += image.pixels[i] - center;
+  }
+  for (std::size_t bit = 0; bit < kHalfBits; ++bit) {
+    words[bit / 64] |= static_cast<std::uint64_t>(sums[2 * bit] > sums[2 * bit + 1]) << bit % 64;
+  }
+}
+
+}  // namespace
+
+Image shrunk_for_matching(const Image& image) {
+  constexpr int kLargestSide = 64;
+  const Shape shape = image.shape;
+  return std::max(shape.height, shape.width) <= kLargestSide
+             ? image
+             : resized(image, std::min(shape.height, kLargestSide),
+                       std::min(shape.width, kLargestSide));
+}
+
+Image detail_of(const Image& image) {
+  const Image small = shrunk_for_matching(image);
+  const Image detail = difference(small, box_blurred(small, 4));
+  const Image zero(detail.shape);
+  // A blank image has rounding for its only detail. It stays near 0, and so near other blanks.
+  return add_scaled(zero, 1 / std::max(l2_distance(detail, zero), 1e-2), detail);
+}
+
+Sketcher::Sketcher(Shape shape, Rng rng) : slots_(shape.size()) {
+  std::generate(slots_.begin(), slots_.end(), [&] { return rng.below(2 * kHalfBits); });
+}
+
+Sketch Sketcher::operator()(const Image& image, const Image& detail) const {
+  Sketch sketch{};
+  add_signs(detail, 0, slots_, sketch.data());
+  add_signs(image, 0.5F, slots_, &sketch[2]);
+  return sketch;
+}
+
+// The instruction that counts bits is not in baseline x86-64, and makes this several times faster.
+#if defined(__x86_64__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__)
+__attribute__((target_clones("popcnt", "default")))
+#endif
+std::vector<std::size_t>
+nearest_sketches(std::span<const Sketch> sketches, const Sketch& query, int count) {
+  std::vector<std::pair<int, std::size_t>> best;
+  int limit = 120;
+  for (std::size_t i = 0; i < sketches.size(); ++i) {
+    const Sketch& other = sketches[i];
+    const int bits = std::popcount(other[0] ^ query[0]) + std::popcount(other[1] ^ query[1]) +
+                     std::popcount(other[2] ^ query[2]) + std::popcount(other[3] ^ query[3]);
+    if (bits < limit) {
+      best.insert(std::upper_bound(best.begin(), best.end(), std::pair(bits, i)), {bits, i});
+      if (std::ssize(best) > count) {
+        best.pop_back();
+        limit = best.back().first;
+      }
+    }
+  }
+  std::vector<std::size_t> positions(best.size());
+  std::transform(best.begin(), best.end(), positions.begin(),
+                 [](const auto& entry) { return entry.second; });
+  return positions;
+}
+
+double calibrate_match_radius(const std::vector<Image>& images, const std::vector<int>& labels) {
+  // Past this, unrelated images of a larger stream would match by chance.
+  constexpr double kWidest = 1;
+  const Sketcher sketcher(images.front().shape, Rng(0));
+  std::vector<Image> details;
+  std::vector<Sketch> sketches;
+  std::vector<double> distances;
+  for (std::size_t i = 0; i < images.size(); ++i) {
+    const Image& detail = details.emplace_back(detail_of(images[i]));
+    const Sketch sketch = sketcher(images[i], detail);
+    double& distance = distances.emplace_back(kWidest);
+    for (const std::size_t other : nearest_sketches(sketches, sketch, 64)) {
+      if (labels[other] != labels[i]) {
+        distance = std::min(distance, l2_distance(detail, details[other]));
+      }
+    }
+    sketches.push_back(sketch);
+  }
+  const auto percentile = distances.begin() + std::ssize(distances) / 100;
+  std::nth_element(distances.begin(), percentile, distances.end());
+  return *percentile;
+}
+
+}  // namespace r2b2

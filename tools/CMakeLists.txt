@@ -1,0 +1,33 @@
+# Reports carry Chart.js and their own style and script inside them.
+find_file(R2B2_CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js REQUIRED)
+r2b2_embed(${CMAKE_CURRENT_BINARY_DIR}/assets.cpp tools/src/report/assets.hpp
+  chart_library ${R2B2_CHART_JS}
+  report_script ${CMAKE_CURRENT_SOURCE_DIR}/src/report/report.js
+  report_style ${CMAKE_CURRENT_SOURCE_DIR}/src/report/report.css)
+
+file(GLOB sources CONFIGURE_DEPENDS
+  src/results/*.cpp src/report/*.cpp src/play/*.cpp src/evaluate/*.cpp)
+r2b2_library(evaluation SOURCES ${sources} ${CMAKE_CURRENT_BINARY_DIR}/assets.cpp
+  PUBLIC R2B2::attack R2B2::defense
+  PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto Threads::Threads)
+target_compile_definitions(r2b2_evaluation PRIVATE R2B2_VERSION="${PROJECT_VERSION}")
+
+if(R2B2_BUILD_TOOLS)
+  find_package(CLI11 REQUIRED)
+  r2b2_find(prometheus HEADER prometheus/registry.h LIBRARIES prometheus-cpp-core)
+
+  file(GLOB sources CONFIGURE_DEPENDS src/server/*.cpp)
+  r2b2_library(server SOURCES ${sources} PUBLIC R2B2::evaluation
+    PRIVATE Boost::headers nlohmann_json::nlohmann_json r2b2_external::prometheus OpenSSL::Crypto)
+
+  file(GLOB sources CONFIGURE_DEPENDS src/cli/*.cpp)
+  add_executable(r2b2 ${sources})
+  r2b2_configure(r2b2)
+  target_link_libraries(r2b2 PRIVATE
+    R2B2::server R2B2::torch CLI11::CLI11 nlohmann_json::nlohmann_json)
+
+  # The command looks for its models in ../share/r2b2, beside its own folder.
+  file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/r2b2)
+  file(CREATE_LINK ${PROJECT_SOURCE_DIR}/models/pretrained
+    ${PROJECT_BINARY_DIR}/share/r2b2/pretrained SYMBOLIC)
+endif()

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "r2b2/attack.hpp"
+#include "r2b2/autoencoder.hpp"
+#include "r2b2/classifier.hpp"
+#include "r2b2/dataset.hpp"
+#include "r2b2/defender_kit.hpp"
+#include "r2b2/run.hpp"
+
+namespace r2b2 {
+
+struct EvaluationOptions {
+  /// As for `--attack`: names with options, "standard" or "all".
+  std::vector<std::string> attacks = {"standard"};
+  /// As for `--defense`.
+  std::vector<std::string> defenses = {"none"};
+  /// The radii to try. If empty, that of `threat`.
+  std::vector<double> epsilons;
+  Threat threat;
+  ImageSelection images;
+  /// Runs an attack only on the images that those before it left standing. The worst case is the
+  /// same, and comes sooner.
+  bool cascade = false;
+  /// One copy of a defense faces all images of a cell, in place of a fresh one for each.
+  bool shared_state = false;
+  /// The model may be defended in ways that can't be seen or reset, as a remote one may.
+  bool opaque_model = false;
+
+  /// The latent space of gp-ucb and thompson. By default a cosine basis.
+  std::shared_ptr<const Autoencoder> autoencoder;
+  DefenderKit kit;
+  /// For transfer: the gradient of a surrogate's margin of a label, with respect to the image.
+  std::function<Image(const Image&, int label)> surrogate_gradient;
+  /// Attacks of your own, which run beside `attacks`. Names hold letters, digits and "-".
+  std::map<std::string, Attack> own_attacks;
+
+  RunOptions run;
+};
+
+/// Accuracies are shares of all images. One that is misclassified to begin with is not attacked and
+/// not robust, and neither is one on which the model failed.
+struct EvaluationSummary {
+  struct Cell {
+    std::string attack;
+    std::string defense;
+    double epsilon = 0;
+    double clean_accuracy = 0;
+    int attacked = 0;
+    /// A query inside the ball got a wrong label.
+    int fooled = 0;
+    /// That query did so again in at least 5 of 10 replays against fresh copies of the defense.
+    int confirmed = 0;
+    int errors = 0;
+    double robust_accuracy = 0;
+    /// Over the fooled images.
+    std::optional<double> median_queries;
+    /// Over the attacked images.
+    int max_queries = 0;
+  };
+
+  /// For each image the worst over all attacks but transfer.
+  struct WorstCase {
+    std::string defense;
+    double epsilon = 0;
+    double clean_accuracy = 0;
+    double robust_accuracy = 0;
+    /// Wilson's 95% interval.
+    double low = 0;
+    double high = 0;
+  };
+
+  int images = 0;
+  std::vector<Cell> cells;
+  std::vector<WorstCase> worst_case;
+  /// Signs that a result may mislead.
+  std::vector<std::string> warnings;
+  /// The text of summary.json.
+  std::string json;
+};
+
+/// Runs attacks x defenses x epsilons x images. Throws InputError before any attack starts.
+EvaluationSummary evaluate(const std::shared_ptr<Classifier>& model, const Dataset& data,
+                           const EvaluationOptions& options);
+
+}  // namespace r2b2

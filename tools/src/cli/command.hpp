@@ -1,0 +1,42 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "data/src/settings.hpp"
+#include "tools/src/cli/console.hpp"
+
+namespace r2b2 {
+
+/// What a command is run with, beside its own fields.
+struct Invocation {
+  Settings& settings;
+  /// The words that are neither flags nor a settings file.
+  std::vector<std::string> arguments;
+  Console& console;
+};
+
+class Command {
+ public:
+  virtual ~Command() = default;
+  virtual void describe(Settings& settings) = 0;
+  /// Shown at the end of --help.
+  [[nodiscard]] virtual std::string examples() const = 0;
+  /// Returns the exit status.
+  virtual int run(const Invocation& call) = 0;
+};
+
+std::unique_ptr<Command> play_command();
+std::unique_ptr<Command> evaluate_command();
+std::unique_ptr<Command> serve_command();
+std::unique_ptr<Command> predict_command();
+std::unique_ptr<Command> inspect_command();
+std::unique_ptr<Command> train_command();
+std::unique_ptr<Command> fetch_command();
+std::unique_ptr<Command> report_command();
+
+/// Parses the words after the program's name, runs the command, and returns its exit status.
+int run_command_line(std::vector<std::string> words);
+
+}  // namespace r2b2

@@ -1,0 +1,157 @@
+#include <fmt/core.h>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <map>
+
+#include "data/src/yaml_settings.hpp"
+#include "tools/src/cli/command.hpp"
+#include "tools/src/cli/inputs.hpp"
+
+namespace r2b2 {
+namespace {
+
+struct CommandEntry {
+  std::string name;
+  std::string summary;
+  std::unique_ptr<Command> (*make)();
+  /// What its words are, if it takes any beside a settings file.
+  std::string arguments;
+};
+
+const std::vector<CommandEntry>& command_table() {
+  static const std::vector<CommandEntry> table = {
+      {"evaluate", "Run attacks against defenses, and report how the model holds up",
+       evaluate_command},
+      {"serve", "Serve a model behind a defense, over the Open Inference Protocol", serve_command},
+      {"play", "Play the paper's repeated games", play_command},
+      {"predict", "Classify image files", predict_command, "IMAGE..."},
+      {"inspect", "Show how a model wants its input, and what it returns", inspect_command,
+       "MODEL"},
+      {"train", "Train a classifier, a VAE or a defender file", train_command,
+       "classifier|vae|defender"},
+      {"fetch", "Download a data set", fetch_command, "mnist|fashion-mnist|cifar10"},
+      {"report", "Rebuild a report, or set several runs side by side", report_command, "DIR..."}};
+  return table;
+}
+
+std::string overview() {
+  std::string text =
+      "R2-B2 tests and hardens image classifiers against black-box attacks.\n\n"
+      "Usage: r2b2 COMMAND [settings.yaml] [flags]\n\n";
+  for (const CommandEntry& entry : command_table()) {
+    text += fmt::format("  {:<10}{}\n", entry.name, entry.summary);
+  }
+  return text +
+         "\nr2b2 COMMAND --help lists a command's flags. Each is also a YAML key.\n\n"
+         "Example:\n  r2b2 evaluate --dataset fashion-mnist --defense none,r2b2 --images 20\n";
+}
+
+void add_flag(CLI::App& app, const Setting& setting, std::vector<std::string>& texts) {
+  const std::string shown = join(setting.show(), ",");
+  const bool states_default = setting.help.find("(default") != std::string::npos;
+  const std::string help =
+      setting.help +
+      (shown.empty() || shown == "false" || states_default ? "" : " [" + shown + "]");
+  if (setting.kind == Setting::Kind::kSwitch) {
+    app.add_flag(fmt::format("--{0}{{true}},--no-{0}{{false}}", setting.name), texts, help);
+  } else {
+    app.add_option("--" + setting.name, texts, help)
+        ->allow_extra_args(false)
+        ->expected(1)
+        ->take_all()
+        ->type_name(setting.kind == Setting::Kind::kList ? "A,B"
+                    : setting.is_path                    ? "PATH"
+                                                         : "VALUE");
+  }
+}
+
+/// Reads any settings file among the words, and returns the other words.
+std::vector<std::string> take_arguments(const CommandEntry& entry,
+                                        const std::vector<std::string>& words, Settings& settings) {
+  std::vector<std::string> arguments;
+  bool has_file = false;
+  for (const std::string& word : words) {
+    if (word == "--") {
+      continue;
+    }
+    if (word.starts_with('-') && !std::filesystem::exists(word)) {
+      const std::string name =
+          word.substr(0, word.find('=')).substr(std::min(word.find_first_not_of('-'), word.size()));
+      throw InputError(fmt::format("unknown flag '{}'. Did you mean --{}?", printable(word),
+                                   nearest_name(name, names_of(settings.all()))));
+    }
+    if (!entry.arguments.empty() && !lowercase(word).ends_with(".yaml") &&
+        !lowercase(word).ends_with(".yml")) {
+      arguments.push_back(word);
+    } else if (std::exchange(has_file, true)) {
+      throw InputError(fmt::format(
+          "'{}' is one word too many. Give one settings file, and join lists with commas.",
+          printable(word)));
+    } else {
+      read_yaml_file(word, settings);
+    }
+  }
+  return arguments;
+}
+
+int run_command(const CommandEntry& entry, std::vector<std::string> words) {
+  const std::unique_ptr<Command> command = entry.make();
+  Settings settings;
+  bool json = false;
+  command->describe(settings);
+  settings.add("json", json, "Print one JSON document on standard output, and nothing else")
+      .incidental();
+
+  CLI::App app(entry.summary, fmt::format("r2b2 {} {}{}[settings.yaml]", entry.name,
+                                          entry.arguments, entry.arguments.empty() ? "" : " "));
+  app.allow_extras()->footer(command->examples());
+  std::map<std::string, std::vector<std::string>> flags;
+  for (const Setting& setting : settings.all()) {
+    add_flag(app, setting, flags[setting.name]);
+  }
+  try {
+    std::reverse(words.begin(), words.end());  // CLI11 takes them from the back.
+    app.parse(words);
+  } catch (const CLI::CallForHelp&) {
+    fmt::print("{}", app.help());
+    return 0;
+  } catch (const CLI::ParseError& error) {
+    throw InputError(fmt::format("{}. See r2b2 {} --help.", printable(error.what()), entry.name));
+  }
+
+  std::vector<std::string> arguments = take_arguments(entry, app.remaining(), settings);
+  for (const auto& [name, texts] : flags) {
+    if (!texts.empty()) {
+      // A list grows with each use of its flag. For any other flag the last use stands.
+      const bool is_list = find_row(settings.all(), name, "flag").kind == Setting::Kind::kList;
+      settings.set(name, is_list ? join(texts, ",") : texts.back());
+    }
+  }
+  use_one_thread_per_job();
+  Console console(json);
+  return command->run({settings, std::move(arguments), console});
+}
+
+}  // namespace
+
+int run_command_line(std::vector<std::string> words) {
+  if (words.empty()) {
+    fmt::print(stderr, "{}", overview());
+    return 2;
+  }
+  const std::string first = words.front();
+  words.erase(words.begin());
+  if (first == "--help" || first == "-h" || first == "help") {
+    fmt::print("{}", overview());
+    return 0;
+  }
+  if (first == "--version") {
+    fmt::print("r2b2 {} (LibTorch {})\n", version(), torch_version());
+    return 0;
+  }
+  return run_command(find_row(command_table(), first, "command"), std::move(words));
+}
+
+}  // namespace r2b2

@@ -1,0 +1,33 @@
+#include "tools/src/cli/deployment.hpp"
+
+namespace r2b2 {
+
+void Deployment::describe(Settings& settings) {
+  inputs.describe(settings);
+  settings.add("defense", defense, "A defense as name[:option=value]; a+b stacks two");
+  inputs.describe_defender(settings);
+  settings.add_epsilon(
+      "epsilon", options.epsilon,
+      "The L-infinity budget to defend against (default: the defender file's, else 0.05)");
+  settings.add("seed", options.seed,
+               "The defense's seed (default: from the system, as it should be in service)");
+}
+
+DefenseStack::Built Deployment::build(std::optional<Shape> shape, const Invocation& call) {
+  call.settings.blame("epsilon", [&] { require_pixel_units(options.epsilon.value_or(0)); });
+  call.settings.blame("defense", [&] { defense = DefenseStack(defense).name(); });
+  const DefenseStack stack(defense);
+  if (const KnownDataset* known = inputs.data.known()) {
+    // The data itself is not needed, and need not be there.
+    shape = known->shape;
+  } else if (!inputs.data.name.empty()) {
+    shape = inputs.data.load(Split::kTest, std::nullopt).shape;
+  }
+  const auto model = inputs.load_model(shape, std::nullopt, call.console).classifier;
+  if (stack.has("kit")) {
+    options.kit = inputs.load_kit(model->input_shape(), call.console);
+  }
+  return stack.build(model, {options});
+}
+
+}  // namespace r2b2

@@ -1,0 +1,217 @@
+#include "tools/src/cli/inputs.hpp"
+
+#include <fmt/core.h>
+
+#include "data/src/yaml_settings.hpp"
+#include "models/src/conventions.hpp"
+#include "r2b2/src/gp/vector_math.hpp"
+#include "tools/src/report/report.hpp"
+
+namespace r2b2 {
+namespace fs = std::filesystem;
+namespace {
+
+/// A model that takes any size can't say which it was trained at.
+bool takes_other_sizes(const fs::path& file, ModelOptions options) {
+  options.input_shape->height += 32;
+  options.input_shape->width += 32;
+  try {
+    return probe_model(file, options, {}).classifier != nullptr;
+  } catch (const InputError&) {
+    return false;
+  }
+}
+
+}  // namespace
+
+void DataFlags::describe(Settings& settings) {
+  Setting& dataset = settings.add(
+      "dataset", name,
+      "mnist, fashion-mnist, cifar10, a folder of class folders, or a .csv, .npy or .npz file");
+  dataset.read = [this](const std::vector<std::string>& items, const fs::path& folder) {
+    const KnownDataset* named = find_known_dataset(items.front());
+    fs::path path;
+    setting_text::parse(items.front(), path, {}, folder);
+    // A bare word that is no file stays as it is, so that the error can suggest a name.
+    const bool is_word =
+        !fs::exists(path) && items.front().find_first_of("./") == std::string::npos;
+    name = named != nullptr ? named->name
+           : is_word        ? items.front()
+                            : fs::absolute(path).lexically_normal().string();
+  };
+  settings.add("data-dir", options.data_dir,
+               "Where the named data sets are (default: $R2B2_DATA, then the cache)");
+  settings.add("labels", options.labels, "The labels of a .npy data set");
+  settings.add("resize", options.resize,
+               "Scale images to the model's size; epsilon applies after that");
+}
+
+Dataset DataFlags::load(Split split, std::optional<Shape> shape) const {
+  if (name.empty()) {
+    throw InputError("which images? Give --dataset mnist, fashion-mnist, cifar10, or a path.");
+  }
+  DatasetOptions wanted = options;
+  wanted.split = split;
+  wanted.shape = shape;
+  Dataset dataset = load_dataset(name, wanted);
+  dataset.name =
+      known() != nullptr ? name : (fs::path(name) / "").parent_path().filename().string();
+  return dataset;
+}
+
+std::optional<fs::path> DataFlags::shipped(const std::string& kind) const {
+  const fs::path prefix = fs::read_symlink("/proc/self/exe").parent_path().parent_path();
+  const fs::path file = prefix / "share/r2b2/pretrained" / fmt::format("{}-{}.pt", name, kind);
+  return known() != nullptr && fs::exists(file) ? std::optional(fs::canonical(file)) : std::nullopt;
+}
+
+double DataFlags::usual_epsilon() const {
+  return known() != nullptr ? known()->epsilon : 8.0 / 255;
+}
+
+void Inputs::describe(Settings& settings) {
+  settings.add("model", model, "A TorchScript classifier (default: the one shipped for --dataset)");
+  data.describe(settings);
+  r2b2::describe(settings, conventions);
+  settings.add("device", conventions.device, "Where LibTorch computes: cpu, cuda, cuda:1, ...")
+      .incidental();
+}
+
+void Inputs::describe_defender(Settings& settings) {
+  Setting& setting = settings.add(
+      "defender", defender,
+      "A file from 'r2b2 train defender', or none (default: the one shipped for --dataset)");
+  setting.read = [this](const std::vector<std::string>& items, const fs::path& folder) {
+    const bool none = fs::path(items.front()).filename() == "none";
+    setting_text::parse(none ? "none" : items.front(), defender, {}, none ? "" : folder);
+  };
+}
+
+ProbedModel Inputs::load_model(std::optional<Shape> shape, std::optional<int> classes,
+                               Console& console) {
+  if (model.empty()) {
+    model = data.shipped("classifier").value_or("");
+  }
+  if (model.empty() || is_url(model.string())) {
+    throw InputError(
+        model.empty()
+            ? "which classifier? Give --model, a TorchScript file. One is shipped only for "
+              "--dataset mnist and fashion-mnist."
+            : "only evaluate takes a URL as --model");
+  }
+  ModelHints hints{{}, classes};
+  if (shape && !data.options.resize) {
+    hints.shapes = {*shape};
+    if (shape->channels <= 3 && data.known() == nullptr) {
+      hints.shapes.push_back({4 - shape->channels, shape->height, shape->width});  // Gray or RGB.
+    }
+  }
+  ProbedModel probed = probe_model(model, conventions, hints);
+  if (hints.shapes.empty() && probed.shape_is_guessed &&
+      takes_other_sizes(model, probed.conventions)) {
+    throw InputError(
+        fmt::format("{} takes images of many sizes. Give the one that it was trained on, as in "
+                    "--input-shape 3x224x224.",
+                    model.string()));
+  }
+  for (const std::string& warning : probed.warnings) {
+    console.message("warning: " + warning);
+  }
+  conventions = probed.conventions;
+  checksums["model"] = sha256(read_file(model));
+  return probed;
+}
+
+std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(Console& console) {
+  Dataset dataset = data.load(Split::kTest, std::nullopt);
+  ProbedModel probed =
+      load_model(dataset.shape, static_cast<int>(dataset.class_names.size()), console);
+  const Shape shape = probed.classifier->input_shape();
+  if (shape != dataset.shape && data.known() != nullptr && !data.options.resize) {
+    throw InputError(
+        fmt::format("{} takes {} images, but those of {} are {}. Pass --resize to convert them.",
+                    model.string(), to_string(shape), data.name, to_string(dataset.shape)));
+  }
+  return {shape == dataset.shape ? std::move(dataset) : data.load(Split::kTest, shape),
+          std::move(probed)};
+}
+
+std::shared_ptr<Autoencoder> Inputs::load_vae(std::vector<fs::path>& files, const std::string& role,
+                                              const Dataset& images, Console& console) {
+  constexpr int kSamples = 32;
+  if (const auto own = data.shipped("vae"); own && files.empty() && !data.options.resize) {
+    files = {*own};
+  }
+  if (files.empty()) {
+    return nullptr;
+  }
+  std::vector<Image> samples;
+  const int count = std::min(kSamples, images.size());
+  samples.reserve(count);
+  for (int i = 0; i < count; ++i) {
+    samples.push_back(images.image(i * (images.size() / count)));
+  }
+  auto vae = load_autoencoder(files, samples, conventions.device, console.monitor());
+  checksums[role] =
+      sha256(read_file(files.front()) + (files.size() > 1 ? read_file(files.back()) : ""));
+  return vae;
+}
+
+DefenderKit Inputs::load_kit(Shape shape, Console& console) {
+  if (defender.empty() && !data.options.resize) {
+    defender = data.shipped("defender").value_or("");
+  }
+  if (defender.empty()) {
+    console.message(fmt::format(
+        "warning: without --defender there is no purifier, so an attack's first query meets "
+        "no defense. 'r2b2 train defender' fits one to {} images.",
+        to_string(shape)));
+  }
+  if (defender.empty() || defender == "none") {
+    return {};
+  }
+  DefenderKit kit = load_defender_kit(defender, conventions.device);
+  checksums["defender"] = sha256(read_file(defender));
+  return kit;
+}
+
+void use_one_thread_per_job() {
+  set_torch_threads(1);
+  set_blas_threads(1);
+}
+
+const std::string& only_argument(const Invocation& call, const std::string& what) {
+  if (call.arguments.size() != 1) {
+    throw InputError(
+        fmt::format("expected {}, but got {}", what,
+                    call.arguments.empty() ? "nothing" : printable(join(call.arguments, " "))));
+  }
+  return call.arguments.front();
+}
+
+void complete_run(RunOptions& run, const std::string& command, const Inputs& inputs,
+                  const Invocation& call) {
+  run.monitor = call.console.monitor();
+  run.checksums.insert(inputs.checksums.begin(), inputs.checksums.end());
+  if (run.out.empty()) {
+    std::string identity = to_yaml(call.settings);
+    for (const auto& [name, checksum] : run.checksums) {
+      identity += checksum;
+    }
+    run.out = fmt::format("results/{}-{}", command, sha256(identity).substr(0, 8));
+  }
+}
+
+Provenance provenance_of(const Invocation& call) {
+  return {call.settings, {{"libtorch", torch_version()}}};
+}
+
+void publish(const RunRecord& record, Console& console) {
+  const Report report = report_of(record);
+  save_report(record, report);
+  console.result(fmt::format("{}\nReport: {}\n", report.text,
+                             printable((record.folder / "report.html").string())),
+                 to_text(report.summary, 2));
+}
+
+}  // namespace r2b2

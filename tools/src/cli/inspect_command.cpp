@@ -1,0 +1,90 @@
+#include <fmt/core.h>
+
+#include "models/src/conventions.hpp"
+#include "tools/src/cli/convention_search.hpp"
+#include "tools/src/report/table.hpp"
+
+namespace r2b2 {
+namespace {
+
+class InspectCommand : public Command {
+ public:
+  void describe(Settings& settings) override { inputs_.describe(settings); }
+
+  [[nodiscard]] std::string examples() const override {
+    return "Examples:\n  r2b2 inspect m.pt\n  r2b2 inspect m.pt --dataset cifar10    # also finds "
+           "the best scaling of pixels";
+  }
+
+  int run(const Invocation& call) override {
+    if (!call.arguments.empty()) {
+      inputs_.model = only_argument(call, "one model file");
+    }
+    std::optional<Dataset> data;
+    ProbedModel probed;
+    if (inputs_.data.name.empty()) {
+      probed = inputs_.load_model(std::nullopt, std::nullopt, call.console);
+    } else {
+      std::tie(data, probed) = inputs_.load_data_and_model(call.console);
+    }
+    Json facts = facts_of(probed);
+    Table table{{"model", inputs_.model.string()}, {}, 2};
+    for (const auto& [name, value] : facts.items()) {
+      table.rows.push_back({join(split(name, "_"), " "),
+                            value.is_string() ? value.get<std::string>() : value.dump()});
+    }
+    std::string text = table.as_text();
+    facts["warnings"] = probed.warnings;
+    text += data ? compare_conventions(*data, facts)
+                 : "\nScaling and color order can't be probed. With --dataset, the usual ones are "
+                   "tried.\n";
+    call.console.result(text, to_text(facts, 2));
+    return 0;
+  }
+
+ private:
+  Json facts_of(ProbedModel& probed) {
+    Json facts = {{"sha256", inputs_.checksums["model"]},
+                  {"classes", probed.classifier->classes()}};
+    Settings settings;
+    r2b2::describe(settings, probed.conventions);
+    for (const Setting& setting : settings.all()) {
+      if (const auto items = setting.show(); !items.empty()) {
+        facts[join(split(setting.name, "-"), "_")] = join(items, ",");
+      }
+    }
+    facts["precision"] = probed.precision;
+    facts["batch_size"] = probed.fixed_batch ? Json(*probed.fixed_batch) : Json("any");
+    facts["saved_on"] = probed.saved_on;
+    facts["deterministic"] = probed.deterministic;
+    facts["runs"] = probed.form;
+    return facts;
+  }
+
+  std::string compare_conventions(const Dataset& data, Json& facts) const {
+    const std::vector<ConventionScore> scores = try_conventions(inputs_, data);
+    Table table{{"flags", "accuracy", "log-likelihood"}, {}};
+    for (const ConventionScore& score : scores) {
+      table.rows.push_back({score.flags.empty() ? "(none)" : score.flags, percent(score.accuracy),
+                            fmt::format("{:.3f}", score.likelihood)});
+      facts["conventions"].push_back({{"flags", score.flags},
+                                      {"accuracy", score.accuracy},
+                                      {"log_likelihood", score.likelihood}});
+    }
+    facts["best_flags"] = scores.front().flags;
+    return fmt::format(
+        "\n{}\n{}\n", table.as_text(),
+        scores.front().flags.empty()
+            ? "Best: no flags."
+            : fmt::format("Best: {}. To keep that, write the same as YAML keys in {}.",
+                          scores.front().flags, conventions_file(inputs_.model).string()));
+  }
+
+  Inputs inputs_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> inspect_command() { return std::make_unique<InspectCommand>(); }
+
+}  // namespace r2b2

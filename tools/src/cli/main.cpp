@@ -1,0 +1,28 @@
+#include <malloc.h>
+
+#include <cstdio>
+
+#include "tools/src/cli/command.hpp"
+
+int main(int count, char** words) {
+  // Tensors come and go at a high rate. Returning each to the kernel costs more than using it.
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 128 << 20);
+  const auto fail = [](const char* message, int status) {
+    std::fprintf(stderr, "error: %s\n", message);
+    return status;
+  };
+  try {
+    return r2b2::run_command_line({words + 1, words + count});
+  } catch (const r2b2::InputError& error) {
+    return fail(error.what(), 2);
+  } catch (const r2b2::Interrupted&) {
+    return fail("interrupted. What had finished is saved; run the same command to resume.", 1);
+  } catch (const std::bad_alloc&) {
+    return fail("out of memory", 1);
+  } catch (const std::exception& error) {
+    // LibTorch follows its first line with a stack trace.
+    const std::string message = error.what();
+    return fail(message.substr(0, message.find('\n')).c_str(), 1);
+  }
+}

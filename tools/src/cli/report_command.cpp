@@ -1,0 +1,56 @@
+#include <fmt/core.h>
+
+#include "tools/src/cli/inputs.hpp"
+#include "tools/src/report/report.hpp"
+
+namespace r2b2 {
+namespace {
+
+class ReportCommand : public Command {
+ public:
+  void describe(Settings& settings) override {
+    settings.add("out", out_,
+                 "Folder for the report (default: the run's own, or results/comparison)");
+  }
+
+  [[nodiscard]] std::string examples() const override {
+    return "Examples:\n  r2b2 report results/before\n  r2b2 report results/before results/after "
+           "--out results/both";
+  }
+
+  int run(const Invocation& call) override {
+    if (call.arguments.empty()) {
+      throw InputError("which run? Give one result folder or more.");
+    }
+    std::vector<RunRecord> records(call.arguments.size());
+    std::transform(call.arguments.begin(), call.arguments.end(), records.begin(), read_run);
+    if (records.size() == 1 &&
+        (out_.empty() ||
+         (std::filesystem::exists(out_) && std::filesystem::equivalent(out_, records[0].folder)))) {
+      publish(records.front(), call.console);
+      return 0;
+    }
+    const RunRecord destination{out_.empty() ? "results/comparison" : out_};
+    if (std::filesystem::exists(destination.folder / "run.json")) {
+      throw InputError(
+          fmt::format("{} holds a run, whose own report would be lost. Give --out another folder.",
+                      destination.folder.string()));
+    }
+    require_writable(destination.folder / "report.html");
+    const Report report = records.size() == 1 ? report_of(records.front()) : compare_runs(records);
+    save_report(destination, report);
+    call.console.result(
+        fmt::format("{}\nReport: {}\n", report.text, (destination.folder / "report.html").string()),
+        to_text(report.summary, 2));
+    return 0;
+  }
+
+ private:
+  std::filesystem::path out_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> report_command() { return std::make_unique<ReportCommand>(); }
+
+}  // namespace r2b2

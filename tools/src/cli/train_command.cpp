@@ -1,0 +1,224 @@
+#include <fmt/core.h>
+
+#include "data/src/pixels.hpp"
+#include "defense/src/defender/engine.hpp"
+#include "models/src/training/training.hpp"
+#include "tools/src/cli/inputs.hpp"
+#include "tools/src/results/jobs.hpp"
+
+namespace r2b2 {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// A random sample of at most `count` images, since a data set may be sorted by class.
+Dataset sample_of(Dataset data, int count) {
+  if (count < data.size()) {
+    std::vector<int> ids = Rng(0).permutation(data.size());
+    ids.resize(count);
+    std::vector<int> labels(count);
+    std::transform(ids.begin(), ids.end(), labels.begin(), [&](int id) { return data.labels[id]; });
+    data.labels = labels;
+    data.image = [read = data.image, ids](int i) { return read(ids.at(i)); };
+  }
+  return data;
+}
+
+std::vector<Image> images_of(const Dataset& data,
+                             const std::function<Image(const Image&)>& transform) {
+  std::vector<Image> images;
+  images.reserve(data.size());
+  for (int i = 0; i < data.size(); ++i) {
+    images.push_back(transform(data.image(i)));
+  }
+  return images;
+}
+
+class TrainCommand : public Command {
+ public:
+  void describe(Settings& settings) override {
+    data_.describe(settings);
+    settings.add("input-shape", shape_,
+                 "Size of the images to train on (default: the first one's)");
+    settings.add("out", out_, "The file to write, or its folder (default: KIND.pt)");
+    settings.add("images", images_, "Train on a random sample of so many images", {2});
+    settings.add("epochs", epochs_,
+                 "Passes over the data (default: 6; vae 12; defender 3, or 5000 steps)", {1, 1e6});
+    settings.add("batch-size", batch_size_, "Images in a step (default: 64; vae 128; defender 32)",
+                 {1, 1e6});
+    settings.add("learning-rate", learning_rate_,
+                 "Peak rate of AdamW (default: 0.004; vae and defender 0.002)", {1e-9, 10});
+    settings.add("width", width_, "Channels of the first layers (default: 16; a color defender 32)",
+                 {2, 512});
+    settings.add("shift", augmentation_.shift,
+                 "classifier: the most pixels by which training images are moved", {0, 1000});
+    settings.add("mirror", augmentation_.mirror, "classifier: also train on mirror images");
+    settings.add("latent", latent_, "vae: latent dimensions (default: 2 if dense, else 8)",
+                 {1, 1024});
+    settings.add_choice("architecture", architecture_, {"auto", "dense", "convolutional"},
+                        "vae: auto is dense for small gray images");
+    settings.add_epsilon("epsilon", epsilon_,
+                         "defender: the attacker's L-infinity budget (default: the data set's)");
+    settings.add("vae", vae_,
+                 "defender: a file from 'r2b2 train vae' to use, in place of training one");
+    settings.add("seed", base_.seed, "All randomness flows from this");
+    settings.add("jobs", jobs_, "Threads (default: one for each core)", {1, 1024});
+    settings.add("device", base_.device, "Where LibTorch computes: cpu, cuda, ...");
+  }
+
+  [[nodiscard]] std::string examples() const override {
+    return "A run that is stopped resumes from its last epoch when the same command is given "
+           "again.\n\n"
+           "Examples:\n  r2b2 train classifier --dataset mnist --out digits.pt\n"
+           "  r2b2 train vae --dataset cifar10 --out vae.pt\n"
+           "  r2b2 train defender --dataset photos/ --input-shape 3x64x64 --resize --epsilon 8/255";
+  }
+
+  int run(const Invocation& call) override {
+    const std::vector<std::string> kinds = {"classifier", "vae", "defender"};
+    const std::string& kind = kinds[find_name(only_argument(call, "classifier, vae or defender"),
+                                              kinds, "kind of model")];
+    if (out_.empty() || fs::is_directory(out_) || !out_.has_extension()) {
+      out_ /= kind + ".pt";
+    }
+    require_writable(out_);
+    if (fs::exists(out_)) {
+      throw InputError(fmt::format("{} exists. Remove it, or give another --out.", out_.string()));
+    }
+    const Dataset data = sample_of(data_.load(Split::kTrain, shape_),
+                                   images_.value_or(std::numeric_limits<int>::max()));
+    for (int i = 0; i < data.size() && data_.known() == nullptr; ++i) {
+      data.image(i);  // A bad file shows now, and not in the middle of an epoch.
+    }
+    set_torch_threads(thread_count(jobs_));
+    monitor_ = call.console.monitor();
+    scores_ = {{"file", out_.string()}};
+    write_file(out_, kind == "classifier" ? classifier(data)
+                     : kind == "vae"      ? vae(data)
+                                          : defender(data));
+    fs::remove(checkpoint(""));
+    fs::remove(checkpoint(".vae"));
+    if (kind != "defender") {
+      score(kind, data);
+    }
+    std::string text;
+    for (const auto& [name, value] : scores_.items()) {
+      text += fmt::format("{}: {}\n", join(split(name, "_"), " "),
+                          value.is_string() ? value.get<std::string>()
+                                            : fmt::format("{:.4g}", value.get<double>()));
+    }
+    call.console.result(text, to_text(scores_, 2));
+    return 0;
+  }
+
+ private:
+  enum class Architecture { kAuto, kDense, kConvolutional };
+
+  [[nodiscard]] fs::path checkpoint(const std::string& part) const {
+    return out_.string() + part + ".checkpoint";
+  }
+
+  /// The flags, and for those that are not given these values.
+  [[nodiscard]] TrainingOptions options(int epochs, int batch_size, double learning_rate,
+                                        int width) const {
+    return {epochs_.value_or(epochs),
+            batch_size_.value_or(batch_size),
+            learning_rate_.value_or(learning_rate),
+            width_.value_or(width),
+            base_.seed,
+            base_.device,
+            checkpoint("")};
+  }
+
+  [[nodiscard]] std::string classifier(const Dataset& data) const {
+    return train_classifier(data, options(6, 64, 0.004, 16), augmentation_, monitor_);
+  }
+
+  [[nodiscard]] std::string vae(const Dataset& data) const {
+    const bool dense = architecture_ == Architecture::kAuto ? data.shape.size() <= 32 * 32
+                                                            : architecture_ == Architecture::kDense;
+    return train_vae(data, options(12, 128, 0.002, 16),
+                     dense ? VaeArchitecture::kDense : VaeArchitecture::kConvolutional,
+                     latent_.value_or(dense ? 2 : 8), monitor_);
+  }
+
+  std::string defender(const Dataset& data) {
+    DefenderOptions fitted{.epsilon = epsilon_.value_or(data_.usual_epsilon())};
+    require_pixel_units(*fitted.epsilon);
+    if (*fitted.epsilon == 0) {
+      throw InputError("a defender needs an epsilon above 0");
+    }
+    const int steps = std::max(data.size() / batch_size_.value_or(32), 1);
+    const TrainingOptions purifier_options =
+        options(std::max(3, 5000 / steps), 32, 0.002, data.shape.channels == 1 ? 16 : 32);
+    std::string vae_bytes;
+    if (vae_.empty()) {
+      const TrainingOptions small{std::max(purifier_options.epochs * 2 / 3, 1),
+                                  128,
+                                  0.002,
+                                  8,
+                                  base_.seed,
+                                  base_.device,
+                                  checkpoint(".vae")};
+      vae_bytes = train_vae(data, small, VaeArchitecture::kConvolutional, 8, monitor_);
+    } else {
+      load_autoencoder({vae_}, {data.image(0)});
+      vae_bytes = read_file(vae_);
+    }
+    const std::string purifier = train_purifier(data, purifier_options, *fitted.epsilon, monitor_);
+
+    monitor_.message("calibrating the match radius");
+    fitted.kit.purifier = purifier_from(purifier, data.shape);
+    const Dataset sample = sample_of(data, 10'000);
+    const double radius = calibrate_match_radius(
+        images_of(
+            sample,
+            [&](const Image& image) { return shrunk_for_matching(purify(image, fitted).image); }),
+        sample.labels);
+    scores_["epsilon"] = *fitted.epsilon;
+    scores_["match_radius"] = radius;
+    return bundle_defender(vae_bytes, purifier, data.shape, *fitted.epsilon, radius);
+  }
+
+  /// Scores the file as it was written. Only the known data sets have test images of their own.
+  void score(const std::string& kind, const Dataset& training) {
+    const bool held_out = data_.known() != nullptr;
+    const Dataset data =
+        sample_of(held_out ? data_.load(Split::kTest, training.shape) : training, 10'000);
+    const auto model = kind == "classifier" ? load_classifier(out_) : nullptr;
+    const auto autoencoder =
+        model ? nullptr : load_autoencoder({out_}, {data.image(0), data.image(data.size() - 1)});
+    double sum = 0;
+    for (int i = 0; i < data.size(); ++i) {
+      const Image image = data.image(i);
+      sum += model ? static_cast<double>(model->classify(image).label() == data.labels[i])
+                   : rms_distance(image, autoencoder->decode(autoencoder->encode(image)));
+    }
+    scores_[fmt::format("{}_{}", held_out ? "test" : "training",
+                        model ? "accuracy" : "rms_error")] = sum / data.size();
+  }
+
+  DataFlags data_;
+  std::optional<Shape> shape_;
+  fs::path out_;
+  fs::path vae_;
+  std::optional<int> images_;
+  std::optional<int> epochs_;
+  std::optional<int> batch_size_;
+  std::optional<double> learning_rate_;
+  std::optional<int> width_;
+  std::optional<int> latent_;
+  std::optional<int> jobs_;
+  std::optional<double> epsilon_;
+  Architecture architecture_ = Architecture::kAuto;
+  Augmentation augmentation_;
+  TrainingOptions base_;
+  Monitor monitor_;
+  Json scores_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> train_command() { return std::make_unique<TrainCommand>(); }
+
+}  // namespace r2b2

@@ -1,0 +1,297 @@
+#include "tools/src/evaluate/evaluation.hpp"
+
+#include <fmt/core.h>
+
+#include <set>
+
+#include "data/src/npy.hpp"
+#include "tools/src/evaluate/summary.hpp"
+#include "tools/src/evaluate/trial.hpp"
+#include "tools/src/report/report.hpp"
+#include "tools/src/results/jobs.hpp"
+
+namespace r2b2 {
+namespace {
+
+/// A defense, and the attacks that it faces.
+struct Front {
+  DefenseStack defense;
+  std::vector<PlannedAttack> attacks;
+};
+
+/// Trials that must run in order: attacks under a cascade, or images under a shared state.
+struct Job {
+  const Front* front;
+  double epsilon;
+  std::span<const PlannedAttack> attacks;
+  std::vector<ChosenImage> images;
+};
+
+/// What is known of a trial from an earlier run: whether the image withstood it.
+using Finished = std::map<std::pair<CellKey, int>, bool>;
+
+EvaluationOptions checked(EvaluationOptions options) {
+  if (options.epsilons.empty()) {
+    options.epsilons = {options.threat.epsilon};
+  }
+  options = validated(std::move(options));
+  if (std::set(options.epsilons.begin(), options.epsilons.end()).size() !=
+      options.epsilons.size()) {
+    throw InputError("epsilon has a value twice");
+  }
+  if (options.threat.norm == Norm::kLinf) {
+    std::for_each(options.epsilons.begin(), options.epsilons.end(), require_pixel_units);
+  }
+  if (options.cascade && options.shared_state) {
+    throw InputError("cascade and shared-state exclude each other");
+  }
+  return options;
+}
+
+AttackResources resources_for(const Dataset& data, const EvaluationOptions& options) {
+  if (options.autoencoder && options.autoencoder->image_shape() != data.shape) {
+    throw InputError(fmt::format("the VAE is for {} images, but those of {} are {}",
+                                 to_string(options.autoencoder->image_shape()), data.name,
+                                 to_string(data.shape)));
+  }
+  const auto other_image = [&data](const AttackTask& task, Rng& rng) -> std::optional<Image> {
+    const int start = rng.below(data.size());
+    for (int i = 0; i < data.size(); ++i) {
+      const int id = (start + i) % data.size();
+      if (task.target ? data.labels[id] == *task.target : data.labels[id] != task.label) {
+        try {
+          return data.image(id);
+        } catch (const InputError&) {
+          return std::nullopt;  // A bad file outside the chosen images must not end the run.
+        }
+      }
+    }
+    return std::nullopt;
+  };
+  return {options.autoencoder, options.surrogate_gradient, other_image};
+}
+
+std::vector<Front> plan_fronts(const TrialRunner& runner) {
+  const EvaluationOptions& options = runner.options;
+  const AttackResources resources = resources_for(runner.data, options);
+  std::vector<Front> fronts;
+  std::set<std::string> names;
+  for (const std::string& spec : options.defenses) {
+    const DefenseStack defense(spec);
+    if (!names.insert(defense.name()).second) {
+      throw InputError(fmt::format("defense has {} twice", defense.name()));
+    }
+    if (options.shared_state && defense.has("told-label")) {
+      throw InputError(
+          fmt::format("{} is told one image's label, so it has no state to share", defense.name()));
+    }
+    std::ignore = runner.fresh(defense, 0, Rng(0));
+    fronts.push_back({defense, plan_attacks(options, defense, resources)});
+  }
+  if (fronts.empty()) {
+    throw InputError("there is no defense to evaluate. Name at least 'none'.");
+  }
+  return fronts;
+}
+
+Json plan_of(const TrialRunner& runner, const std::vector<Front>& fronts,
+             const ChosenImages& chosen) {
+  const EvaluationOptions& options = runner.options;
+  const Threat& threat = options.threat;
+  Json plan = {{"dataset", runner.data.name},
+               {"classes", class_names(runner.data, *runner.model)},
+               {"norm", threat.norm == Norm::kLinf ? "L-infinity" : "L2"},
+               {"epsilons", options.epsilons},
+               {"queries", threat.queries},
+               {"targeted", !options.images.target.empty()},
+               {"cascade", options.cascade},
+               {"access", threat.access == Access::kScores ? "every score"
+                          : threat.access == Access::kLabel
+                              ? "only the label"
+                              : fmt::format("the top {} scores", threat.top_k)},
+               {"passed_over", chosen.passed_over},
+               {"warnings", Json::array()}};
+  for (const ChosenImage& image : chosen.images) {
+    plan["images"].push_back(image.id);
+  }
+  std::vector<Json> streams(fronts.size());
+  run_jobs(fronts.size(), options.run, "clean accuracy", [&](std::size_t i) {
+    streams[i] = runner.clean_stream(fronts[i].defense, chosen.images);
+  });
+  for (std::size_t i = 0; i < fronts.size(); ++i) {
+    const std::string& name = fronts[i].defense.name();
+    plan["defenses"].push_back(name);
+    plan["clean"][name] = streams[i];
+    for (const double epsilon : options.epsilons) {
+      for (const PlannedAttack& attack : fronts[i].attacks) {
+        plan["cells"].push_back({{"attack", attack.name},
+                                 {"defense", name},
+                                 {"epsilon", epsilon},
+                                 {"uses", attack.uses}});
+      }
+    }
+    if (fronts[i].defense.has("told-label")) {
+      plan["warnings"].push_back(name + " is told each image's true label. It can't be deployed.");
+    }
+  }
+  if (options.opaque_model) {
+    plan["warnings"].push_back(
+        "The model is remote. Any state on its side can't be reset between attacks: it has "
+        "seen the clean images and the earlier attacks, which a real attacker would not "
+        "show it. A defense with state therefore looks stronger here than it is.");
+  }
+  return plan;
+}
+
+Finished finished_trials(const RunRecord& record) {
+  Finished finished;
+  for (const Json& row : record.rows) {
+    if (!row.contains("error") || row.value("fooled", false)) {
+      finished[{{row.at("attack"), row.at("defense"), row.at("epsilon")}, row.at("image")}] =
+          !row.value("fooled", true);
+    }
+  }
+  return finished;
+}
+
+std::vector<Job> plan_jobs(const EvaluationOptions& options, const std::vector<Front>& fronts,
+                           const ChosenImages& chosen, const Json& plan) {
+  std::vector<Job> jobs;
+  for (const Front& front : fronts) {
+    const std::set<int> correct = plan.at("clean").at(front.defense.name()).at("correct");
+    std::vector<std::vector<ChosenImage>> groups;
+    for (const ChosenImage& image : chosen.images) {
+      if (correct.contains(image.id)) {
+        (options.shared_state && !groups.empty() ? groups.back() : groups.emplace_back())
+            .push_back(image);
+      }
+    }
+    const std::size_t together = options.cascade ? front.attacks.size() : 1;
+    for (const std::vector<ChosenImage>& images : groups) {
+      for (const double epsilon : options.epsilons) {
+        for (std::size_t first = 0; first < front.attacks.size(); first += together) {
+          jobs.push_back(
+              {&front, epsilon, std::span(front.attacks).subspan(first, together), images});
+        }
+      }
+    }
+  }
+  // Image by image, so that the time left is estimated well and a stopped run is balanced.
+  std::stable_sort(jobs.begin(), jobs.end(),
+                   [](const Job& a, const Job& b) { return a.images[0].id < b.images[0].id; });
+  return jobs;
+}
+
+bool is_finished(const Job& job, const Finished& finished) {
+  return std::all_of(job.attacks.begin(), job.attacks.end(), [&](const PlannedAttack& attack) {
+    return std::all_of(job.images.begin(), job.images.end(), [&](const ChosenImage& image) {
+      return finished.contains({{attack.name, job.front->defense.name(), job.epsilon}, image.id});
+    });
+  });
+}
+
+void run_job(const Job& job, const TrialRunner& runner, const Finished& finished,
+             ResultFolder& folder) {
+  const DefenseStack& defense = job.front->defense;
+  if (runner.options.shared_state) {
+    // The state is not saved, so the cell is done whole, or again.
+    const PlannedAttack& attack = job.attacks.front();
+    const auto shared = runner.fresh(
+        defense, 0, Rng(runner.options.run.seed).split(attack.name).split(defense.name()));
+    std::vector<Json> rows;
+    for (const ChosenImage& image : job.images) {
+      rows.push_back(runner.attack(attack, defense, job.epsilon, image, shared.get(), folder));
+    }
+    folder.append(rows);
+    return;
+  }
+  const ChosenImage& image = job.images.front();
+  bool fallen = false;
+  for (const PlannedAttack& attack : job.attacks) {
+    const bool in_worst_case = attack.uses != "surrogate";
+    if (const auto known = finished.find({{attack.name, defense.name(), job.epsilon}, image.id});
+        known != finished.end()) {
+      fallen = fallen || (in_worst_case && !known->second);
+    } else if (fallen && in_worst_case) {
+      Json row = TrialRunner::row_for(attack.name, defense.name(), job.epsilon, image);
+      row["skipped"] = true;
+      folder.append({row});
+    } else {
+      const Json row = runner.attack(attack, defense, job.epsilon, image, nullptr, folder);
+      fallen = fallen || (in_worst_case && row["fooled"] == true);
+      folder.append({row});
+    }
+  }
+}
+
+}  // namespace
+
+void describe(Settings& settings, EvaluationOptions& options) {
+  settings.add("attack", options.attacks,
+               "Attacks, each as name[:option=value], or standard, or all");
+  settings.add("defense", options.defenses,
+               "Defenses, each as name[:option=value]; a+b stacks two");
+  settings.add_epsilon("epsilon", options.epsilons,
+                       "Radii of the ball, such as 8/255 (default: the data set's)");
+  Threat& threat = options.threat;
+  settings.add_choice("norm", threat.norm, {"linf", "l2"}, "The ball's norm");
+  settings.add("queries", threat.queries, "Budget for each attack on each image", {1, 1e8});
+  settings.add_choice("access", threat.access, {"scores", "top-k", "label"},
+                      "What the model reveals");
+  settings.add("top-k", threat.top_k, "Scores that --access top-k reveals", {1});
+  settings.add("quantize", threat.quantize, "Round every query to 8 bits, inside the ball");
+  settings.add("cascade", options.cascade, "Attack only what earlier attacks left standing");
+  settings.add("shared-state", options.shared_state,
+               "One copy of a defense faces all images of a cell");
+  describe(settings, options.images);
+  describe(settings, options.run);
+}
+
+RunRecord run_evaluation(const std::shared_ptr<Classifier>& model, const Dataset& data,
+                         const EvaluationOptions& options, const Provenance& provenance) {
+  constexpr std::size_t kExampleImages = 24;
+  if (!model) {
+    throw InputError("there is no model to evaluate");
+  }
+  EvaluationOptions ready = checked(options);
+  const TrialRunner runner{model, data, ready};
+  require_fit(data, *model);
+  const std::vector<Front> fronts = plan_fronts(runner);
+  const ChosenImages chosen = choose_images(data, *model, ready.images, ready.run);
+  ready.run.checksums["images"] = chosen.checksum;
+  // A resumed run keeps its plan, and with it the clean answers that it began with.
+  ResultFolder folder(ready.run, "evaluate", provenance,
+                      [&] { return plan_of(runner, fronts, chosen); });
+  for (const ChosenImage& image :
+       std::span(chosen.images).first(std::min(kExampleImages, chosen.images.size()))) {
+    folder.write(clean_file(image.id), to_npy(data.image(image.id)));
+  }
+
+  const Finished finished = finished_trials(folder.record());
+  std::vector<Job> jobs = plan_jobs(ready, fronts, chosen, folder.record().plan());
+  std::erase_if(jobs, [&](const Job& job) { return is_finished(job, finished); });
+  run_jobs(jobs.size(), ready.run, "attacking",
+           [&](std::size_t i) { run_job(jobs[i], runner, finished, folder); });
+  return folder.record();
+}
+
+EvaluationSummary evaluate(const std::shared_ptr<Classifier>& model, const Dataset& data,
+                           const EvaluationOptions& options) {
+  EvaluationOptions described = checked(options);
+  std::vector<std::string> own_names;
+  for (const auto& [name, attack] : options.own_attacks) {
+    own_names.push_back(name);
+  }
+  if (!own_names.empty()) {
+    described.run.checksums["own attacks"] = join(own_names, ",");
+  }
+  Settings settings;
+  describe(settings, described);
+  const RunRecord record = run_evaluation(model, data, described, {settings, {}});
+  if (!record.folder.empty()) {
+    save_report(record, report_evaluation(record));
+  }
+  return summarize_evaluation(record);
+}
+
+}  // namespace r2b2

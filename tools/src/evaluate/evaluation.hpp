@@ -1,0 +1,15 @@
+#pragma once
+
+#include "r2b2/evaluate.hpp"
+#include "tools/src/results/result_folder.hpp"
+
+namespace r2b2 {
+
+/// Every option that can be written as text.
+void describe(Settings& settings, EvaluationOptions& options);
+
+/// `evaluate`, for a caller that has more settings to record, and that reports by itself.
+RunRecord run_evaluation(const std::shared_ptr<Classifier>& model, const Dataset& data,
+                         const EvaluationOptions& options, const Provenance& provenance);
+
+}  // namespace r2b2

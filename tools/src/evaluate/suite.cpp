@@ -1,0 +1,85 @@
+#include "tools/src/evaluate/suite.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+namespace r2b2 {
+namespace {
+
+bool is_standard(const AttackEntry& entry, const EvaluationOptions& options,
+                 const DefenseStack& defense) {
+  if (entry.standard == "label-only") {
+    // Stands in where rays can't run, and joins it where no attack has scores.
+    return options.threat.access == Access::kLabel || options.threat.norm == Norm::kL2 ||
+           !options.images.target.empty();
+  }
+  return entry.standard == "always" || defense.has(entry.standard) ||
+         (options.opaque_model && !entry.standard.empty());
+}
+
+/// The attacks that one item of `--attack` stands for.
+std::vector<Spec> expand(const std::string& item, const EvaluationOptions& options,
+                         const DefenseStack& defense) {
+  const Spec spec = Spec::parse(item);
+  const bool targeted = !options.images.target.empty();
+  if (spec.text() != "standard" && spec.text() != "all") {
+    const AttackEntry& entry = find_row(attack_table(), spec.name, "attack");
+    if (const auto reason = obstacle(entry, options.threat, targeted)) {
+      throw InputError(fmt::format("the attack {} {}", entry.name, *reason));
+    }
+    if (entry.needs_surrogate && !options.surrogate_gradient) {
+      throw InputError(
+          fmt::format("the attack {} needs --surrogate, a TorchScript file", entry.name));
+    }
+    return {spec};
+  }
+  std::vector<Spec> specs;
+  for (const AttackEntry& entry : attack_table()) {
+    if (!obstacle(entry, options.threat, targeted) &&
+        (!entry.needs_surrogate || options.surrogate_gradient) &&
+        (spec.name == "all" || is_standard(entry, options, defense))) {
+      specs.push_back({entry.name, {}});
+    }
+  }
+  return specs;
+}
+
+}  // namespace
+
+std::vector<PlannedAttack> plan_attacks(const EvaluationOptions& options,
+                                        const DefenseStack& defense,
+                                        const AttackResources& resources) {
+  std::vector<PlannedAttack> planned;
+  const auto is_planned = [&](const std::string& name) {
+    return std::any_of(planned.begin(), planned.end(),
+                       [&](const PlannedAttack& each) { return each.name == name; });
+  };
+  for (const std::string& item : options.attacks) {
+    for (const Spec& spec : expand(item, options, defense)) {
+      const AttackEntry& entry = find_row(attack_table(), spec.name, "attack");
+      if (!is_planned(spec.text())) {
+        planned.push_back({spec.text(), make_attack(spec, resources),
+                           entry.needs_surrogate ? "surrogate"
+                           : entry.needs_scores  ? "scores"
+                                                 : "label"});
+      }
+    }
+  }
+  for (const auto& [name, attack] : options.own_attacks) {
+    const bool plain = std::all_of(
+        name.begin(), name.end(), [](unsigned char c) { return std::isalnum(c) != 0 || c == '-'; });
+    if (name.empty() || !plain || is_planned(name) || !attack) {
+      throw InputError(fmt::format(
+          "your attack '{}' needs a function, and a name of its own from letters, digits and '-'",
+          printable(name)));
+    }
+    planned.push_back({name, attack, "scores"});
+  }
+  if (planned.empty()) {
+    throw InputError("there is no attack to run");
+  }
+  return planned;
+}
+
+}  // namespace r2b2

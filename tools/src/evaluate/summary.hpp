@@ -1,0 +1,36 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "r2b2/evaluate.hpp"
+#include "tools/src/results/result_folder.hpp"
+
+namespace r2b2 {
+
+struct CellKey {
+  std::string attack;
+  std::string defense;
+  double epsilon;
+
+  auto operator<=>(const CellKey&) const = default;
+};
+
+/// The rows of an evaluation, by cell and by image. Of two for one image, the later one stands: an
+/// image on which the model failed is tried again when the run resumes.
+class Outcomes {
+ public:
+  explicit Outcomes(const RunRecord& record);
+  [[nodiscard]] const std::map<int, const Json*>& of(const CellKey& cell) const;
+
+ private:
+  std::map<CellKey, std::map<int, const Json*>> rows_;
+  std::map<int, const Json*> none_;
+};
+
+EvaluationSummary summarize_evaluation(const RunRecord& record);
+
+/// Where the original of an example is kept, for the report.
+std::filesystem::path clean_file(int image);
+
+}  // namespace r2b2

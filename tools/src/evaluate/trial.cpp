@@ -1,0 +1,104 @@
+#include "tools/src/evaluate/trial.hpp"
+
+#include <fmt/core.h>
+
+#include "data/src/npy.hpp"
+#include "tools/src/evaluate/summary.hpp"
+
+namespace r2b2 {
+namespace {
+
+/// A name as one folder: the slash of a fraction in an option would make two.
+std::string as_folder(const std::string& name) { return join(split(name, "/"), "_"); }
+
+}  // namespace
+
+std::shared_ptr<Classifier> TrialRunner::fresh(const DefenseStack& defense, int label,
+                                               Rng rng) const {
+  DefenseResources resources{{.kit = options.kit, .seed = rng.bits()}, label};
+  if (options.threat.norm == Norm::kLinf) {
+    // One defender faces all epsilons, as a deployed one would.
+    resources.defender.epsilon =
+        *std::max_element(options.epsilons.begin(), options.epsilons.end());
+  }
+  return defense.build(model, resources).classifier;
+}
+
+Json TrialRunner::clean_stream(const DefenseStack& defense,
+                               const std::vector<ChosenImage>& images) const {
+  const Rng rng = Rng(options.run.seed).split("clean").split(defense.name());
+  std::shared_ptr<Classifier> defended;
+  Json clean = {{"correct", Json::array()}, {"errors", 0}};
+  for (const ChosenImage& image : images) {
+    options.run.monitor.check_stop();
+    if (!defended || defense.has("told-label")) {
+      defended = fresh(defense, image.label, rng.split(image.id));
+    }
+    try {
+      if (defended->classify(data.image(image.id)).label() == image.label) {
+        clean["correct"].push_back(image.id);
+      }
+    } catch (const ModelError& error) {
+      clean["errors"] = clean["errors"].get<int>() + 1;
+      clean.emplace("error", error.what());
+    }
+  }
+  if (clean["errors"] == images.size()) {
+    throw ModelError("no image could be classified: " + clean["error"].get<std::string>());
+  }
+  return clean;
+}
+
+Json TrialRunner::row_for(const std::string& attack, const std::string& defense, double epsilon,
+                          const ChosenImage& image) {
+  Json row = {{"format", 1},        {"attack", attack},  {"defense", defense},
+              {"epsilon", epsilon}, {"image", image.id}, {"label", image.label}};
+  if (image.target) {
+    row["target"] = *image.target;
+  }
+  return row;
+}
+
+Json TrialRunner::attack(const PlannedAttack& planned, const DefenseStack& defense, double epsilon,
+                         const ChosenImage& image, Classifier* shared,
+                         const ResultFolder& folder) const {
+  constexpr int kReplays = 10;
+  // An attack draws the same numbers against every defense, so that defenses meet the same luck.
+  const Rng rng = Rng(options.run.seed).split(image.id).split(planned.name);
+  const Rng defense_rng = rng.split(defense.name());
+  AttackTask task{data.image(image.id), image.label, image.target, options.threat};
+  task.threat.epsilon = epsilon;
+  const std::shared_ptr<Classifier> own =
+      shared != nullptr ? nullptr : fresh(defense, image.label, defense_rng);
+  Referee referee(shared != nullptr ? *shared : *own, task, options.run.monitor);
+
+  Json row = row_for(planned.name, defense.name(), epsilon, image);
+  int confirmations = 0;
+  try {
+    referee.run(planned.attack, rng.split("attacker"));
+    for (int i = 0; referee.adversarial() && i < kReplays && 2 * confirmations < kReplays; ++i) {
+      const Answer answer =
+          fresh(defense, image.label, defense_rng.split(i))->classify(*referee.adversarial());
+      confirmations += meets_goal(task, answer) ? 1 : 0;
+    }
+  } catch (const ModelError& error) {
+    row["error"] = error.what();
+  }
+  row["queries"] = referee.queries();
+  row["rejections"] = referee.rejections();
+  row["detected"] = referee.detected();
+  row["fooled"] = referee.adversarial().has_value();
+  if (referee.adversarial()) {
+    const std::string file = fmt::format(
+        "adversarial/{}/{}/{}{}.npy", as_folder(planned.name), as_folder(defense.name()),
+        options.epsilons.size() > 1 ? fmt::format("epsilon-{}/", epsilon) : "", image.id);
+    folder.write(file, to_npy(*referee.adversarial()));
+    row["confirmed"] = 2 * confirmations >= kReplays;
+    row["adversarial_label"] = referee.adversarial_label();
+    row["distance"] = task.distance(*referee.adversarial());
+    row["file"] = file;
+  }
+  return row;
+}
+
+}  // namespace r2b2

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "attack/src/referee.hpp"
+#include "tools/src/evaluate/suite.hpp"
+#include "tools/src/results/result_folder.hpp"
+#include "tools/src/results/selection.hpp"
+
+namespace r2b2 {
+
+/// What all trials of an evaluation share, and how one is run.
+struct TrialRunner {
+  const std::shared_ptr<Classifier>& model;
+  const Dataset& data;
+  /// With `epsilons` filled in.
+  const EvaluationOptions& options;
+
+  /// A copy of the defense with no state. `label` is for the one defense that is told it.
+  [[nodiscard]] std::shared_ptr<Classifier> fresh(const DefenseStack& defense, int label,
+                                                  Rng rng) const;
+
+  /// Sends the images through one copy of the defense: the ids that it gets right, and its
+  /// failures.
+  [[nodiscard]] Json clean_stream(const DefenseStack& defense,
+                                  const std::vector<ChosenImage>& images) const;
+
+  /// Attacks one image, saves what fooled the model, and returns the row. With `shared` null, the
+  /// attack faces a fresh copy of the defense.
+  [[nodiscard]] Json attack(const PlannedAttack& planned, const DefenseStack& defense,
+                            double epsilon, const ChosenImage& image, Classifier* shared,
+                            const ResultFolder& folder) const;
+
+  /// The fields that say which trial a row is of.
+  static Json row_for(const std::string& attack, const std::string& defense, double epsilon,
+                      const ChosenImage& image);
+};
+
+}  // namespace r2b2

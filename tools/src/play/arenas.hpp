@@ -1,0 +1,29 @@
+#pragma once
+
+#include "r2b2/autoencoder.hpp"
+#include "r2b2/src/games/table_game.hpp"
+#include "tools/src/play/play.hpp"
+#include "tools/src/results/selection.hpp"
+
+namespace r2b2 {
+
+struct ImageArenaSetup {
+  Dataset data;
+  std::shared_ptr<Classifier> model;
+  std::shared_ptr<const Autoencoder> attacker_vae;
+  std::shared_ptr<const Autoencoder> defender_vae;
+  double epsilon;
+  ImageSelection selection;
+  /// Takes only images that the model gets right, and on which 150 rounds of random play by both
+  /// sides fool it at least once and not always.
+  bool contested;
+};
+
+/// Chooses the images, and adds their checksum to `options.run`.
+Arena image_arena(const ImageArenaSetup& setup, PlayOptions& options);
+
+/// `title` names the tables in the report.
+Arena table_arena(std::vector<TableGame> tables, const std::string& title,
+                  const PlayOptions& options);
+
+}  // namespace r2b2

@@ -1,0 +1,123 @@
+#include "tools/src/play/play.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+#include <numeric>
+#include <set>
+
+#include "r2b2/src/agents/cast.hpp"
+#include "tools/src/results/jobs.hpp"
+
+namespace r2b2 {
+namespace {
+
+using GameKey = std::tuple<std::string, int, int>;
+
+MatchOptions options_for(const PlayOptions& options, const std::string& match) {
+  MatchOptions agents = options.agents;
+  agents.levels = match;
+  return agents;
+}
+
+Json play_one(const Arena& arena, const PlayOptions& options, const GameKey& key,
+              const ResultFolder& folder) {
+  const auto& [match, instance, repeat] = key;
+  Json row = {{"format", 1}, {"match", match}, {"instance", instance}, {"repeat", repeat}};
+  const Bout bout = arena.open(instance);
+  const Game game{bout.game.spaces, [&](const JointAction& actions, Rng& rng) {
+                    options.run.monitor.check_stop();
+                    return bout.game.payoffs(actions, rng);
+                  }};
+  // The match is no part of the seed, so that matches are compared under the same luck.
+  const std::uint64_t seed =
+      Rng(options.run.seed).split("play").split(instance).split(repeat).bits();
+  const History history = play_game(game, options_for(options, match), options.rounds, seed);
+  std::vector<double> means(game.spaces.size());
+  for (const Round& round : history) {
+    for (std::size_t player = 0; player < means.size(); ++player) {
+      means[player] += round.payoffs[player] / options.rounds;
+    }
+  }
+  row["mean_payoff"] = means;
+  bout.record(history, row, folder);
+  return row;
+}
+
+}  // namespace
+
+void describe(Settings& settings, PlayOptions& options) {
+  settings.add("match", options.matches,
+               "Each player's level, attacker first: 0 to 9, lite or auto");
+  settings.add("rounds", options.rounds, "Rounds in a game", {1, 1e7});
+  settings.add("repeats", options.repeats, "Games for each match on each image or table", {1, 1e5});
+  describe(settings, options.agents);
+  describe(settings, options.run);
+}
+
+void check_matches(const PlayOptions& options, const std::vector<ActionSpace>& spaces) {
+  std::set<std::string> seen;
+  for (const std::string& match : options.matches) {
+    const Match trial(spaces, options_for(options, match), 0);
+    if (!seen.insert(canonical_name(match)).second) {
+      throw InputError(fmt::format("match has {} twice", match));
+    }
+  }
+}
+
+RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance& provenance) {
+  check_matches(options, arena.spaces);
+  std::vector<std::string> matches(options.matches.size());
+  std::transform(options.matches.begin(), options.matches.end(), matches.begin(), canonical_name);
+  Json plan = arena.plan;
+  plan["matches"] = matches;
+  plan["instances"] = arena.instances;
+  plan["rounds"] = options.rounds;
+  plan["games"] = matches.size() * arena.instances.size() * options.repeats;
+  ResultFolder folder(options.run, "play", provenance, [&] { return plan; });
+
+  std::set<GameKey> finished;
+  for (const Json& row : folder.record().rows) {
+    finished.emplace(row.value("match", ""), row.value("instance", -1), row.value("repeat", -1));
+  }
+  // Matches alternate, so that the time left is estimated well and a stopped run is balanced.
+  std::vector<GameKey> pending;
+  for (int repeat = 0; repeat < options.repeats; ++repeat) {
+    for (const int instance : arena.instances) {
+      for (const std::string& match : matches) {
+        if (!finished.contains({match, instance, repeat})) {
+          pending.emplace_back(match, instance, repeat);
+        }
+      }
+    }
+  }
+  run_jobs(pending.size(), options.run, "playing",
+           [&](std::size_t i) { folder.append({play_one(arena, options, pending[i], folder)}); });
+  return folder.record();
+}
+
+std::vector<int> curve_rounds(int rounds) {
+  const std::int64_t points = std::min(rounds, 300);
+  std::vector<int> ends;
+  for (std::int64_t i = 1; i <= points; ++i) {
+    ends.push_back(static_cast<int>(i * rounds / points));
+  }
+  return ends;
+}
+
+std::vector<double> as_curve(const std::vector<double>& per_round) {
+  std::vector<double> curve;
+  int start = 0;
+  for (const int end : curve_rounds(static_cast<int>(per_round.size()))) {
+    const double sum = std::accumulate(per_round.begin() + start, per_round.begin() + end, 0.0);
+    curve.push_back(std::round(1e5 * sum / (end - start)) / 1e5);
+    start = end;
+  }
+  return curve;
+}
+
+std::filesystem::path example_file(const std::string& match, int image, const std::string& stage) {
+  return fmt::format("examples/{}/{}-{}.npy", match, image, stage);
+}
+
+}  // namespace r2b2

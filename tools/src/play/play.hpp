@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "r2b2/match.hpp"
+#include "tools/src/results/result_folder.hpp"
+
+namespace r2b2 {
+
+struct PlayOptions {
+  std::vector<std::string> matches = {"0-vs-0", "1-vs-0", "0-vs-1"};
+  int rounds = 150;
+  /// Games for each match on each image or table.
+  int repeats = 3;
+  MatchOptions agents;
+  RunOptions run;
+};
+
+void describe(Settings& settings, PlayOptions& options);
+
+/// One game about to be played, and how to record it.
+struct Bout {
+  Game game;
+  /// Adds the fields of its kind to the game's row, among them "curve".
+  std::function<void(const History&, Json& row, const ResultFolder&)> record;
+};
+
+/// The games of one kind that a run plays: one instance for each image, or for each table.
+struct Arena {
+  /// For the report: "game", "title", "description", "curve", and whatever else the kind needs.
+  Json plan;
+  std::vector<int> instances;
+  std::vector<ActionSpace> spaces;
+  std::function<Bout(int instance)> open;
+};
+
+/// Throws InputError unless each match can be played on these spaces.
+void check_matches(const PlayOptions& options, const std::vector<ActionSpace>& spaces);
+
+/// Plays every match on every instance, and returns the finished record.
+RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance& provenance);
+
+/// The rounds, counted from 1, at which a curve has a point: all of them, unless there are many.
+std::vector<int> curve_rounds(int rounds);
+/// The mean of the values since the last point, at each point of a curve.
+std::vector<double> as_curve(const std::vector<double>& per_round);
+
+std::filesystem::path example_file(const std::string& match, int image, const std::string& stage);
+
+}  // namespace r2b2

@@ -1,0 +1,50 @@
+#include <fmt/core.h>
+
+#include <numeric>
+
+#include "tools/src/play/arenas.hpp"
+
+namespace r2b2 {
+namespace {
+
+void record_regret(const TableGame& table, const History& history, Json& row) {
+  for (int player = 0; player < std::ssize(table.sizes); ++player) {
+    row["mean_regret"].push_back(table.mean_regret(history, player));
+    row["external_regret"].push_back(table.external_regret(history, player));
+  }
+  const double highest = table.highest_payoff(0);
+  std::vector<double> running;
+  double earned = 0;
+  for (const Round& round : history) {
+    earned += round.payoffs[0];
+    running.push_back(highest - earned / static_cast<double>(running.size() + 1));
+  }
+  row["curve"] = as_curve(running);
+}
+
+}  // namespace
+
+Arena table_arena(std::vector<TableGame> tables, const std::string& title,
+                  const PlayOptions& options) {
+  Arena arena;
+  arena.plan = {
+      {"game", "table"},
+      {"title", title},
+      {"curve", "player 1's mean regret so far"},
+      {"description", fmt::format("{} rounds on {}. A match names each player's level, in order.",
+                                  options.rounds, title)}};
+  arena.spaces = tables.front().game().spaces;
+  arena.instances.resize(tables.size());
+  std::iota(arena.instances.begin(), arena.instances.end(), 0);
+  arena.open =
+      [held = std::make_shared<const std::vector<TableGame>>(std::move(tables))](int instance) {
+        const TableGame& table = held->at(instance);
+        return Bout{table.game(),
+                    [&table](const History& history, Json& row, const ResultFolder& /*folder*/) {
+                      record_regret(table, history, row);
+                    }};
+      };
+  return arena;
+}
+
+}  // namespace r2b2

@@ -1,0 +1,245 @@
+#include <fmt/core.h>
+
+#include <set>
+
+#include "data/src/pixels.hpp"
+#include "tools/src/evaluate/summary.hpp"
+#include "tools/src/report/report.hpp"
+
+namespace r2b2 {
+namespace {
+
+using Cell = EvaluationSummary::Cell;
+
+std::string epsilon_text(double epsilon) {
+  const double steps = epsilon * 255;
+  const bool in_steps =
+      epsilon > 0 && std::abs(steps - std::round(steps)) < 1e-9 && std::lround(steps) % 51 != 0;
+  return in_steps ? fmt::format("{}/255", std::lround(steps)) : fmt::format("{:.4g}", epsilon);
+}
+
+std::string threat_model(const RunRecord& record, const EvaluationSummary& summary) {
+  const Json& plan = record.plan();
+  std::vector<std::string> epsilons;
+  for (const double epsilon : plan.at("epsilons")) {
+    epsilons.push_back(epsilon_text(epsilon));
+  }
+  return fmt::format(
+      "The attacker sees {}, may send {} queries for each of {} images of {}, and wants {} for an "
+      "image within {} of the original ({}; pixels run from 0 to 1).{}",
+      plan.at("access").get<std::string>(), plan.at("queries").get<int>(), summary.images,
+      plan.at("dataset").get<std::string>(),
+      plan.at("targeted") ? "a chosen label" : "any wrong label", join(epsilons, " or "),
+      plan.at("norm").get<std::string>(),
+      plan.at("cascade") ? " Each attack faces only the images that those before it left standing."
+                         : "");
+}
+
+Table verdict_table(const EvaluationSummary& summary) {
+  Table table{{"defense", "epsilon", "clean", "worst-case robust", "95% interval"}, {}};
+  for (const auto& worst : summary.worst_case) {
+    table.rows.push_back({worst.defense, epsilon_text(worst.epsilon), percent(worst.clean_accuracy),
+                          percent(worst.robust_accuracy),
+                          fmt::format("{} to {}", percent(worst.low), percent(worst.high))});
+  }
+  return table;
+}
+
+Table cell_table(const EvaluationSummary& summary, bool for_reading) {
+  Table table{{"defense", "attack", "epsilon", "clean", "attacked", "fooled", "confirmed", "errors",
+               "robust", "median queries", "max queries"},
+              {},
+              2};
+  if (!for_reading) {
+    table.header = {"defense",         "attack",         "epsilon",    "clean_accuracy",
+                    "attacked",        "fooled",         "confirmed",  "errors",
+                    "robust_accuracy", "median_queries", "max_queries"};
+  }
+  const auto share = [&](double value) {
+    return for_reading ? percent(value) : fmt::format("{}", value);
+  };
+  for (const Cell& cell : summary.cells) {
+    table.rows.push_back(
+        {cell.defense, cell.attack, for_reading ? epsilon_text(cell.epsilon) : share(cell.epsilon),
+         share(cell.clean_accuracy), std::to_string(cell.attacked), std::to_string(cell.fooled),
+         std::to_string(cell.confirmed), std::to_string(cell.errors), share(cell.robust_accuracy),
+         cell.median_queries ? fmt::format("{}", *cell.median_queries)
+         : for_reading       ? "-"
+                             : "",
+         std::to_string(cell.max_queries)});
+  }
+  return table;
+}
+
+/// Robust accuracy, with a row for each attack and a column for each defense.
+Table grid_table(const RunRecord& record, const EvaluationSummary& summary, double epsilon) {
+  const std::vector<std::string> defenses = record.plan().at("defenses");
+  Table table{{"epsilon " + epsilon_text(epsilon)}, {}};
+  table.header.insert(table.header.end(), defenses.begin(), defenses.end());
+  const auto set = [&](const std::string& attack, const std::string& defense, double accuracy) {
+    auto row = std::find_if(table.rows.begin(), table.rows.end(),
+                            [&](const auto& cells) { return cells[0] == attack; });
+    if (row == table.rows.end()) {
+      row = table.rows.emplace(row, table.header.size(), "-");
+      row->front() = attack;
+    }
+    row->at(1 + std::find(defenses.begin(), defenses.end(), defense) - defenses.begin()) =
+        percent(accuracy);
+  };
+  for (const Cell& cell : summary.cells) {
+    set("no attack", cell.defense, cell.clean_accuracy);
+    if (cell.epsilon == epsilon) {
+      set(cell.attack, cell.defense, cell.robust_accuracy);
+    }
+  }
+  for (const auto& worst : summary.worst_case) {
+    if (worst.epsilon == epsilon) {
+      set("worst case", worst.defense, worst.robust_accuracy);
+    }
+  }
+  return table;
+}
+
+Chart success_chart(const RunRecord& record, const Outcomes& outcomes,
+                    const EvaluationSummary& summary, const std::string& defense, double epsilon) {
+  Chart chart{fmt::format("Defense: {}, epsilon {}", defense, epsilon_text(epsilon)),
+              "queries",
+              "attacked images fooled (%)",
+              {},
+              true,
+              true,
+              true};
+  for (const Cell& cell : summary.cells) {
+    if (cell.defense != defense || cell.epsilon != epsilon || cell.attacked == 0) {
+      continue;
+    }
+    std::map<double, int> fooled_at = {{1, 0}, {record.plan().at("queries"), 0}};
+    for (const auto& [id, row] : outcomes.of({cell.attack, defense, epsilon})) {
+      fooled_at[std::max(row->value("queries", 1), 1)] += row->value("fooled", false) ? 1 : 0;
+    }
+    Chart::Series& series = chart.series.emplace_back(Chart::Series{cell.attack});
+    int fooled = 0;
+    for (const auto& [queries, count] : fooled_at) {
+      fooled += count;
+      series.x.push_back(queries);
+      series.y.push_back(100.0 * fooled / cell.attacked);
+    }
+  }
+  return chart;
+}
+
+Chart epsilon_chart(const RunRecord& record, const EvaluationSummary& summary) {
+  Chart chart{"Worst-case robust accuracy (at 0: clean accuracy)",
+              "epsilon",
+              "accuracy (%)",
+              {},
+              false,
+              false,
+              true};
+  for (const std::string defense : record.plan().at("defenses")) {
+    std::map<double, double> accuracy;
+    for (const auto& worst : summary.worst_case) {
+      if (worst.defense == defense) {
+        accuracy.emplace(0, worst.clean_accuracy);
+        accuracy[worst.epsilon] = worst.robust_accuracy;
+      }
+    }
+    Chart::Series& series = chart.series.emplace_back(Chart::Series{defense});
+    for (const auto& [epsilon, share] : accuracy) {
+      series.x.push_back(epsilon);
+      series.y.push_back(100 * share);
+    }
+  }
+  return chart;
+}
+
+/// One for each cell where there is one, each on another image, up to a page full.
+void add_examples(Page& page, const RunRecord& record, const Outcomes& outcomes,
+                  const EvaluationSummary& summary) {
+  constexpr int kMost = 12;
+  int shown = 0;
+  std::set<std::pair<std::string, int>> used;
+  for (const Cell& cell : summary.cells) {
+    for (const auto& [id, row] : outcomes.of({cell.attack, cell.defense, cell.epsilon})) {
+      if (shown == kMost || !row->value("fooled", false) || used.contains({cell.defense, id})) {
+        continue;
+      }
+      const auto clean = saved_image(record, clean_file(id));
+      const auto adversarial = saved_image(record, row->value("file", ""));
+      if (!clean || !adversarial || clean->shape != adversarial->shape) {
+        continue;
+      }
+      if (shown++ == 0) {
+        page.heading("Examples");
+      }
+      used.emplace(cell.defense, id);
+      const double gain = 0.5 / std::max(linf_distance(*clean, *adversarial), 1e-3);
+      page.strip(
+          fmt::format("{} against {}: image {}, query {}", cell.attack, cell.defense, id,
+                      row->at("queries").get<int>()),
+          {{*clean, "clean: " + class_name(record, row->at("label"))},
+           {*adversarial, "adversarial: " + class_name(record, row->at("adversarial_label"))},
+           {add_scaled(Image(clean->shape, 0.5F), gain, difference(*adversarial, *clean)),
+            fmt::format("difference x {:.1f}", gain)}});
+      break;
+    }
+  }
+}
+
+}  // namespace
+
+Report report_evaluation(const RunRecord& record) {
+  const Outcomes outcomes(record);
+  const EvaluationSummary summary = summarize_evaluation(record);
+  const std::string threat = threat_model(record, summary);
+  Report report{Json::parse(summary.json)};
+  report.csv = cell_table(summary, false).as_csv();
+  report.text = fmt::format("{}\n\n{}\n{}", printable(threat), cell_table(summary, true).as_text(),
+                            verdict_table(summary).as_text());
+
+  Page page("R2-B2: robustness on " + record.plan().at("dataset").get<std::string>());
+  page.paragraph(threat);
+  for (const auto& worst : summary.worst_case) {
+    page.paragraph(
+        fmt::format(
+            "{}, {} of the clean images are classified correctly, and {} withstand every query "
+            "attack at epsilon {} (95% interval: {} to {}).",
+            worst.defense == "none" ? "With no defense added" : "With " + worst.defense,
+            percent(worst.clean_accuracy), percent(worst.robust_accuracy),
+            epsilon_text(worst.epsilon), percent(worst.low), percent(worst.high)),
+        Page::Tone::kVerdict);
+  }
+  page.paragraph(
+      "Robust accuracy is an upper bound: an attack that was not run may do better. The attack "
+      "transfer assumes an attacker who holds a model, and is not part of the worst case.",
+      Page::Tone::kNote);
+  for (const std::string& warning : summary.warnings) {
+    page.paragraph(warning, Page::Tone::kWarning);
+    report.text += fmt::format("warning: {}\n", printable(warning));
+  }
+  const std::vector<double> epsilons = record.plan().at("epsilons");
+  page.heading("Success against queries");
+  for (const std::string defense : record.plan().at("defenses")) {
+    page.chart(success_chart(record, outcomes, summary, defense,
+                             *std::max_element(epsilons.begin(), epsilons.end())));
+  }
+  page.heading("Accuracy against epsilon");
+  page.chart(epsilon_chart(record, summary));
+  page.heading("Robust accuracy, by attack and defense");
+  for (const double epsilon : epsilons) {
+    page.table(grid_table(record, summary, epsilon));
+  }
+  add_examples(page, record, outcomes, summary);
+  page.heading("Every cell");
+  page.table(cell_table(summary, true));
+  page.paragraph(
+      "Fooled: a query inside the ball got a wrong label. Confirmed: it did so again in at least 5 "
+      "of 10 "
+      "replays against a fresh copy of the defense. The median is over fooled images.",
+      Page::Tone::kNote);
+  add_provenance(page, record);
+  report.html = page.html();
+  return report;
+}
+
+}  // namespace r2b2

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "r2b2/image.hpp"
+#include "tools/src/report/table.hpp"
+
+namespace r2b2 {
+
+struct Chart {
+  struct Series {
+    std::string name;
+    std::vector<double> x;
+    std::vector<double> y;
+    /// Half the height of a band around the line, if it has one.
+    std::vector<double> errors;
+  };
+
+  std::string title;
+  std::string x_label;
+  std::string y_label;
+  std::vector<Series> series;
+  bool log_x = false;
+  bool stepped = false;
+  /// The vertical axis runs from 0 to 100.
+  bool percent = false;
+};
+
+/// One HTML file that needs nothing else. All that it is given is text, never markup.
+class Page {
+ public:
+  enum class Tone { kPlain, kVerdict, kWarning, kNote };
+
+  explicit Page(std::string title) : title_(std::move(title)) {}
+
+  void heading(const std::string& text);
+  void paragraph(const std::string& text, Tone tone = Tone::kPlain);
+  void table(const Table& table);
+  void chart(const Chart& chart);
+  /// Pictures side by side, each with its caption.
+  void strip(const std::string& title, const std::vector<std::pair<Image, std::string>>& pictures);
+
+  [[nodiscard]] std::string html() const;
+
+ private:
+  std::string title_;
+  std::string body_;
+};
+
+}  // namespace r2b2

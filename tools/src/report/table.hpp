@@ -1,0 +1,21 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace r2b2 {
+
+struct Table {
+  std::vector<std::string> header;
+  std::vector<std::vector<std::string>> rows;
+  /// So many columns on the left hold text. The rest hold numbers, and are set flush right.
+  std::size_t text_columns = 1;
+
+  [[nodiscard]] std::string as_text() const;
+  [[nodiscard]] std::string as_csv() const;
+};
+
+/// "93.5%".
+std::string percent(double share);
+
+}  // namespace r2b2

@@ -1,0 +1,172 @@
+#include "tools/src/results/result_folder.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "data/src/yaml_settings.hpp"
+
+namespace r2b2 {
+namespace fs = std::filesystem;
+namespace {
+
+constexpr const char* kHeaderFile = "run.json";
+constexpr const char* kResultsFile = "results.jsonl";
+
+/// Paths are left out: a file is known by its checksum, and may move.
+Json identity_of(const Settings& settings) {
+  Json identity = Json::object();
+  for (const Setting& setting : settings.all()) {
+    if (setting.affects_results && !setting.is_path) {
+      identity[setting.name] = join(setting.show(), ",");
+    }
+  }
+  return identity;
+}
+
+/// The first thing in which the new run differs from the stored one. A setting that the stored run
+/// doesn't know came with a later version, and doesn't count.
+std::optional<std::string> first_difference(const Json& stored, const Json& wanted) {
+  if (stored.at("command") != wanted.at("command")) {
+    return fmt::format("it is from r2b2 {}", stored.at("command").get<std::string>());
+  }
+  for (const auto& [name, value] : stored.at("settings").items()) {
+    if (const Json now = wanted.at("settings").value(name, Json("")); now != value) {
+      return fmt::format("{} was {} and is now {}", name, to_text(value), to_text(now));
+    }
+  }
+  for (const auto& [name, value] : stored.at("checksums").items()) {
+    if (wanted.at("checksums").value(name, Json()) != value) {
+      return fmt::format("the {} changed", name);
+    }
+  }
+  if (stored.at("checksums").size() != wanted.at("checksums").size()) {
+    return "it used other files";
+  }
+  return std::nullopt;
+}
+
+/// What a run that was killed before it began may have left, and hidden files, don't count.
+bool holds_other_files(const fs::path& folder) {
+  return std::any_of(fs::directory_iterator(folder), {}, [](const fs::directory_entry& entry) {
+    const std::string name = entry.path().filename();
+    return !name.starts_with('.') && !(name == kResultsFile && entry.file_size() == 0);
+  });
+}
+
+}  // namespace
+
+std::string version() { return R2B2_VERSION; }
+
+void describe(Settings& settings, RunOptions& options) {
+  settings.add("seed", options.seed, "All randomness flows from this");
+  settings.add("jobs", options.jobs, "Threads (default: one for each core)", {1, 1024})
+      .incidental();
+  settings
+      .add("out", options.out,
+           "Result folder; the same command resumes it (default: under results/)")
+      .incidental();
+}
+
+RunRecord read_run(const fs::path& folder) {
+  if (std::error_code ignored; !fs::exists(folder / kHeaderFile, ignored)) {
+    throw InputError(
+        fmt::format("{} is no result folder: it has no {}", folder.string(), kHeaderFile));
+  }
+  RunRecord record{folder, Json::parse(read_file(folder / kHeaderFile), nullptr, false), {}};
+  for (const char* key : {"format", "command", "settings", "checksums", "plan"}) {
+    if (!record.header.contains(key)) {
+      throw InputError(fmt::format("{} is damaged", (folder / kHeaderFile).string()));
+    }
+  }
+  if (record.header["format"] != 1) {
+    throw InputError(fmt::format("{} is from a newer version of r2b2", folder.string()));
+  }
+  const fs::path results = folder / kResultsFile;
+  std::vector<std::string> lines = split(fs::exists(results) ? read_file(results) : "", "\n");
+  if (!lines.empty()) {
+    lines.pop_back();  // Empty, or cut short by a crash.
+  }
+  for (const std::string& line : lines) {
+    if (!record.rows.emplace_back(Json::parse(line, nullptr, false)).is_object()) {
+      throw InputError(
+          fmt::format("{}:{}: this line is damaged. Delete it, and the run will redo "
+                      "that part.",
+                      results.string(), record.rows.size()));
+    }
+  }
+  return record;
+}
+
+ResultFolder::ResultFolder(const RunOptions& run, const std::string& command,
+                           const Provenance& provenance, const std::function<Json()>& make_plan) {
+  record_.folder = run.out;
+  record_.header = {{"format", 1},
+                    {"command", command},
+                    {"settings", identity_of(provenance.settings)},
+                    {"checksums", run.checksums},
+                    {"versions", provenance.versions}};
+  record_.header["versions"]["r2b2"] = version();
+  record_.header = Json::parse(to_text(record_.header));  // As it will read back.
+  if (run.out.empty()) {
+    record_.header["plan"] = make_plan();
+    return;
+  }
+  require_writable(run.out / kHeaderFile);
+  fs::create_directories(run.out);
+  if (!fs::exists(run.out / kHeaderFile) && holds_other_files(run.out)) {
+    throw InputError(
+        fmt::format("{} holds other files. Give --out a new or empty folder.", run.out.string()));
+  }
+  if (!results_.emplace(run.out / kResultsFile, O_WRONLY | O_CREAT | O_APPEND).try_lock()) {
+    throw InputError(fmt::format("another run is writing to {}", run.out.string()));
+  }
+  if (fs::exists(run.out / kHeaderFile)) {
+    resume();
+    run.monitor.message(
+        fmt::format("resuming {}: {} results are there", run.out.string(), record_.rows.size()));
+  } else {
+    record_.header["plan"] = make_plan();
+    write(kHeaderFile, to_text(record_.header, 2) + "\n");
+  }
+  if (!fs::exists(run.out / "config.yaml")) {
+    write("config.yaml", to_yaml(provenance.settings));
+  }
+}
+
+void ResultFolder::resume() {
+  RunRecord stored = read_run(record_.folder);
+  if (const auto difference = first_difference(stored.header, record_.header)) {
+    throw InputError(fmt::format("{} holds another run: {}. Give --out another folder.",
+                                 record_.folder.string(), printable(*difference)));
+  }
+  record_ = std::move(stored);
+  const fs::path results = record_.folder / kResultsFile;
+  fs::resize_file(results, read_file(results).rfind('\n') + 1);
+}
+
+void ResultFolder::append(const std::vector<Json>& rows) {
+  std::string lines;
+  for (const Json& row : rows) {
+    lines += to_text(row) + "\n";
+  }
+  const std::scoped_lock lock(mutex_);
+  if (results_) {
+    const fs::path path = record_.folder / kResultsFile;
+    const std::uintmax_t whole = fs::file_size(path);
+    try {
+      results_->write(lines);
+    } catch (const std::system_error&) {
+      fs::resize_file(path, whole);  // A full disk leaves no half line for the next one to join.
+      throw;
+    }
+  }
+  record_.rows.insert(record_.rows.end(), rows.begin(), rows.end());
+}
+
+void ResultFolder::write(const fs::path& name, std::string_view content) const {
+  if (!record_.folder.empty()) {
+    write_file(record_.folder / name, content);
+  }
+}
+
+}  // namespace r2b2

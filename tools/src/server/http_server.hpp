@@ -1,0 +1,71 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+namespace r2b2 {
+
+struct HttpRequest {
+  std::string method;
+  /// Without the query string.
+  std::string path;
+  /// Names are in lower case.
+  std::map<std::string, std::string> headers;
+  std::string body;
+
+  /// Empty if it is missing.
+  [[nodiscard]] std::string header(const std::string& name) const {
+    const auto found = headers.find(name);
+    return found == headers.end() ? "" : found->second;
+  }
+};
+
+struct HttpResponse {
+  int status = 200;
+  std::string body;
+  std::map<std::string, std::string> headers = {{"Content-Type", "application/json"}};
+};
+
+struct HttpHandlers {
+  /// Sees a request before its body is read, on the thread that serves every connection. It must be
+  /// quick. If it answers, `compute` is not called.
+  std::function<std::optional<HttpResponse>(const HttpRequest&)> screen;
+  /// Runs on a worker thread.
+  std::function<HttpResponse(const HttpRequest&)> compute;
+  /// The answer to a request that breaks one of the server's own limits.
+  std::function<HttpResponse(int status, const std::string& message)> refuse;
+};
+
+struct HttpServerOptions {
+  std::string host = "127.0.0.1";
+  int port = 8000;
+  int workers = 2;
+  /// MiB. The bodies of all requests together may take eight times as much.
+  double max_body = 64;
+  /// Seconds for a whole request to arrive, and again for its answer to be read.
+  double timeout = 30;
+};
+
+/// HTTP/1.1 on Boost.Beast. One thread does all reading and writing without blocking, so that idle
+/// and slow connections hold up no worker.
+class HttpServer {
+ public:
+  /// Starts serving. Throws InputError if it can't listen there.
+  HttpServer(const HttpServerOptions& options, HttpHandlers handlers);
+  HttpServer(const HttpServer&) = delete;
+  HttpServer& operator=(const HttpServer&) = delete;
+  ~HttpServer();
+
+  [[nodiscard]] int port() const;
+  /// Takes no new request, and returns once those under way are answered.
+  void drain();
+
+ private:
+  class Listener;
+  std::unique_ptr<Listener> listener_;
+};
+
+}  // namespace r2b2
