@@ -37,5 +37,6 @@ function(r2b2_embed output header)
   endwhile()
   file(WRITE ${output}.new "${source}")
   file(COPY_FILE ${output}.new ${output} ONLY_IF_DIFFERENT)
-  set_source_files_properties(${output} PROPERTIES COMPILE_OPTIONS -Wno-overlength-strings)
+  set_source_files_properties(${output} PROPERTIES
+    COMPILE_OPTIONS -Wno-overlength-strings SKIP_UNITY_BUILD_INCLUSION ON)
 endfunction()

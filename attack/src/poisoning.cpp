@@ -61,7 +61,6 @@ class Poisoning : public Square {
     Square::describe(settings);
     settings.add("nearest", nearest_, "Distance of the first poisons, in epsilons", {1});
     settings.add("farthest", farthest_, "Distance of the last poisons, in epsilons", {1});
-    settings.add("soil", soil_, "Share of a real query's values that are noise", {0, 1});
   }
 
   void run(Oracle& oracle, const AttackResources& resources, Rng& rng) const override {
@@ -84,21 +83,23 @@ class Poisoning : public Square {
   /// The last queries go to Square, which a poisoned defense may help.
   static constexpr double kSearchShare = 0.2;
 
-  /// Brings the wrong label as near as it will come, and then tries the ball. Returns that try.
-  Image walk_in(Oracle& oracle, const Image& poison, double scale, Rng& rng) const {
+  /// Brings the wrong label as near as it will come, and then tries the ball. Returns where to go
+  /// on from.
+  static Image walk_in(Oracle& oracle, const Image& poison, double scale, Rng& rng) {
     const AttackTask& task = oracle.task();
     do {
       scale *= 0.7;
     } while (scale > 1.4 && oracle.query(within(task, poison, scale)).adversarial);
-    oracle.query(soiled(task, poison, soil_, rng));
-    Image plain = task.project(poison);
-    oracle.query(soiled(task, poison, soil_ / 4, rng));
-    return plain;
+    // The more noise, the less a defense trusts the query; the less, the nearer it is to the
+    // poison.
+    for (const double share : {0.6, 0.3, 0.05}) {
+      oracle.query(soiled(task, poison, share, rng));
+    }
+    return task.project(poison);
   }
 
   double nearest_ = 2;
   double farthest_ = 4;
-  double soil_ = 0.2;
 };
 
 }  // namespace

@@ -50,7 +50,7 @@ struct DefenderStats {
 class DefenderEngine;
 
 /// The R2-B2 defender around a classifier. It needs no labels, and is safe across threads. Each
-/// answer is the model's real output on an image within 2 epsilon of the query.
+/// answer is the model's real output on an image within 3 epsilon of the query.
 class Defender : public Classifier {
  public:
   explicit Defender(std::shared_ptr<Classifier> model, const DefenderOptions& options = {});

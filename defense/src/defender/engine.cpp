@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "data/src/pixels.hpp"
 #include "defense/src/defenses.hpp"
@@ -13,11 +14,34 @@
 namespace r2b2 {
 namespace {
 
-/// A query takes over from an anchor if it looks less perturbed than this share of it.
-constexpr double kClearlyCleaner = 0.7;
+/// What storage at 8 bits may add to a distance.
+constexpr double kRounding = 0.5 / 255;
 
-std::uint64_t hash_of(const Image& image, std::uint64_t key) {
-  return XXH3_64bits_withSeed(image.pixels.data(), image.pixels.size() * sizeof(float), key);
+/// The model is in doubt between two labels while one leads by less than this, in log-probability.
+constexpr double kDoubt = 4;
+
+/// Whether `query` is clearly nearer to a clean image than `anchor` is. Perturbation shows as what
+/// the purifier finds, or as the loss of detail that the other image has.
+bool looks_cleaner(const Purified& query, const Purified& anchor) {
+  constexpr double kClearlyLess = 0.7;
+  constexpr double kClearlySharper = 1.15;
+  const auto fine_detail = [](const Image& image) {
+    return difference(image, box_blurred(image, 1)).pixels;
+  };
+  const auto dot = [](const std::vector<float>& a, const std::vector<float>& b) {
+    return std::transform_reduce(a.begin(), a.end(), b.begin(), 0.0F);
+  };
+  const std::vector<float> own = fine_detail(query.image);
+  const std::vector<float> theirs = fine_detail(anchor.image);
+  // Noise is in one image only, so it adds nothing to what the two share.
+  const double shared = dot(own, theirs);
+  const bool sharper = shared > kClearlySharper * dot(theirs, theirs);
+  const bool blurrier = shared > kClearlySharper * dot(own, own);
+  return sharper || (!blurrier && query.perturbation < kClearlyLess * anchor.perturbation);
+}
+
+std::uint64_t hash_of(const Image& image) {
+  return XXH3_64bits(image.pixels.data(), image.pixels.size() * sizeof(float));
 }
 
 /// The share of the values that differ by more than `limit`.
@@ -88,9 +112,8 @@ DefenderEngine::DefenderEngine(std::shared_ptr<Classifier> model, const Defender
       policy_(policy),
       epsilon_(*options_.epsilon),
       rng_(*options_.seed),
-      // Half a step of the 8-bit storage is always close.
       store_(model_->input_shape(), *options_.kit.match_radius,
-             std::clamp((options_.kit.purifier ? 1 : 2) * epsilon_, 0.5 / 255, 0.1),
+             std::clamp((options_.kit.purifier ? 1 : 2) * epsilon_, kRounding, 0.1),
              static_cast<std::size_t>(options_.memory * (1U << 20U)), rng_.split("sketches")) {}
 
 Answer DefenderEngine::respond(const Image& query) {
@@ -99,7 +122,7 @@ Answer DefenderEngine::respond(const Image& query) {
   const std::shared_ptr<Track> track = store_.track_for(purified.image);
   std::unique_lock lock(track->mutex);
   const bool was_suspicious = track->suspicious();
-  const std::uint64_t hash = hash_of(query, 0);
+  const std::uint64_t hash = hash_of(query);
   std::optional<Answer> answer = track->recall(hash);
   if (!answer) {
     answer = respond_on(*track, query, purified);
@@ -120,96 +143,97 @@ Answer DefenderEngine::respond(const Image& query) {
   return *answer;
 }
 
-DefenderEngine::Neighbors DefenderEngine::find_anchors(Track& track, const Image& query,
+DefenderEngine::Neighbors DefenderEngine::find_anchors(const Track& track, const Image& query,
                                                        const Purified& purified) const {
-  // Purified images of one ball are within about epsilon of each other, and raw ones within twice
-  // that. Farther than 2 epsilon they share no clean image, and an anchor has no say.
-  const double holding_distance = (options_.kit.purifier ? 1 : 2) * epsilon_;
+  // Purified images of one ball are mostly within 1.5 epsilon of each other, and raw ones within 2.
+  // Farther than 2 epsilon they share no clean image, and an anchor has no say.
+  const double holding_distance = (options_.kit.purifier ? 1.5 : 2) * epsilon_;
   const bool repeats = policy_ == Policy::kRepeatCleanest || policy_ == Policy::kRepeatFirst;
-  Neighbors found;
-  bool like_an_attack = false;
-  for (std::size_t i = 0; i < track.anchors.size(); ++i) {
+  Neighbors found{.rank = track.anchors.size()};
+  found.like_an_attack =
+      !track.anchors.empty() && options_.kit.purifier && purified.perturbation > epsilon_ / 2;
+  for (std::size_t i = 0; i < track.anchors.size() && found.holding == nullptr; ++i) {
     const Anchor& anchor = track.anchors[i];
     const Image image = from_bytes(query.shape, *anchor.image);
-    like_an_attack = like_an_attack ||
-                     share_beyond(query, image, 2 * epsilon_ + 1.0 / 255) < 0.002 ||
-                     (options_.kit.purifier && purified.perturbation > epsilon_ / 2);
-    if (policy_ != Policy::kRepeatFirst &&
-        purified.perturbation < kClearlyCleaner * anchor.perturbation) {
+    const double distance = repeats ? 0 : capped_distance(purified.image, image, 3 * epsilon_);
+    if (distance > 2 * epsilon_ + kRounding) {
       continue;
     }
-    const auto consider = [&](std::optional<std::size_t>& best) {
-      best = best && track.anchors[*best].perturbation <= anchor.perturbation ? best : i;
-    };
-    const double distance = capped_distance(purified.image, image, 3 * epsilon_);
-    if (repeats || distance <= 2 * epsilon_) {
-      consider(found.guiding);
+    found.like_an_attack =
+        found.like_an_attack || share_beyond(query, image, 2 * epsilon_ + kRounding) < 0.002;
+    if (found.guiding == nullptr && policy_ != Policy::kRepeatFirst &&
+        looks_cleaner(purified, {image, anchor.perturbation})) {
+      found.rank = std::min(found.rank, i);
+      continue;
     }
-    if (repeats || (options_.hold && distance <= holding_distance)) {
-      consider(found.holding);
+    found.guiding = found.guiding != nullptr ? found.guiding : &anchor;
+    if ((repeats || options_.hold) && distance <= holding_distance + kRounding &&
+        anchor.answer.label() == found.guiding->answer.label()) {
+      found.holding = &anchor;
+      found.explained = distance <= std::hypot(0.25 * epsilon_, 0.9 * purified.perturbation);
     }
   }
-  track.signs_of_attack =
-      std::min(track.signs_of_attack + (like_an_attack ? 1 : 0), Track::kSuspicious);
+  found.rank = found.guiding != nullptr ? track.anchors.size() : found.rank;
   return found;
 }
 
 Answer DefenderEngine::respond_on(Track& track, const Image& query, const Purified& purified) {
-  const auto [holding, guiding] = find_anchors(track, query, purified);
-  if (policy_ != Policy::kLearnedMoves && policy_ != Policy::kRandomMoves && holding) {
-    return track.anchors[*holding].answer;
+  const Neighbors near = find_anchors(track, query, purified);
+  track.signs_of_attack =
+      std::min(track.signs_of_attack + (near.like_an_attack ? 1 : 0), Track::kSuspicious);
+  if (policy_ != Policy::kLearnedMoves && policy_ != Policy::kRandomMoves &&
+      near.holding != nullptr) {
+    return near.holding->answer;
   }
-  const bool contested = holding || guiding;
-  const int label = contested ? track.anchors[holding ? *holding : *guiding].answer.label() : -1;
-  Shown shown;
-  if (holding) {
-    const auto used = track.anchors.begin() + static_cast<std::ptrdiff_t>(*holding);
-    std::rotate(used, used + 1, track.anchors.end());
-    shown = hold(track, track.anchors.back(), query, purified.image);
-  } else {
-    // Rounded as anchors are stored, so that the stored answer is the answer for the stored image.
-    shown.image =
-        clip_around(from_bytes(query.shape, to_bytes(purified.image)), query, 2 * epsilon_);
-    shown.answer = model_->classify(shown.image);
-  }
+  // Rounded as anchors are stored, so that the stored answer is the answer for the stored image.
+  const Image own_image =
+      clip_around(from_bytes(query.shape, to_bytes(purified.image)), query, 2 * epsilon_);
+  Shown shown = near.explained ? hold(*near.holding, query, own_image)
+                               : Shown{own_image, model_->classify(own_image)};
+  bool held = near.explained;
 
-  if (contested && !shown.answer.rejected() && shown.answer.label() != label) {
-    if (options_.on_conflict == DefenderOptions::OnConflict::kReject) {
+  if (near.guiding != nullptr && !shown.answer.rejected()) {
+    const int label = near.guiding->answer.label();
+    if (shown.answer.label() != label &&
+        options_.on_conflict == DefenderOptions::OnConflict::kReject) {
       return {{}, true};
     }
-    shown = defend(track, label, query, std::move(shown));
+    // An anchor may be a poison, so it prevails only where the model is in doubt.
+    if (shown.answer.margin(label) > -kDoubt) {
+      if (!held && near.holding != nullptr) {
+        shown = hold(*near.holding, query, own_image);
+        held = true;
+      }
+      if (!shown.answer.rejected() && shown.answer.label() != label) {
+        shown = defend(track, label, query, std::move(shown));
+      }
+    }
   }
-  if (!holding && !shown.answer.rejected() && (options_.hold || !guiding)) {
+  if (!held && !shown.answer.rejected() && (options_.hold || near.guiding == nullptr)) {
     std::vector<std::uint8_t> bytes = to_bytes(shown.image);
     track.add({bytes == *track.first
                    ? track.first
                    : std::make_shared<const std::vector<std::uint8_t>>(std::move(bytes)),
-               shown.answer, purified.perturbation});
+               shown.answer, purified.perturbation},
+              near.rank);
   }
   return shown.answer;
 }
 
-DefenderEngine::Shown DefenderEngine::hold(Track& track, const Anchor& anchor, const Image& query,
+DefenderEngine::Shown DefenderEngine::hold(const Anchor& anchor, const Image& query,
                                            const Image& purified) {
-  const Image stored = from_bytes(query.shape, *anchor.image);
-  Image image = clip_around(stored, query, 2 * epsilon_);
-  if (image == stored) {
-    return {std::move(image), anchor.answer};
-  }
   // An anchor is within 3 epsilon of any query of its ball. A larger gap is a real difference,
   // which the model must see.
+  Image image = from_bytes(query.shape, *anchor.image);
+  bool changed = false;
   for (std::size_t i = 0; i < image.pixels.size(); ++i) {
-    if (std::abs(stored.pixels[i] - query.pixels[i]) > 3 * epsilon_) {
+    if (std::abs(image.pixels[i] - query.pixels[i]) > 3 * epsilon_) {
       image.pixels[i] = purified.pixels[i];
+      changed = true;
     }
   }
-  const std::uint64_t hash = hash_of(image, 1);
-  std::optional<Answer> answer = track.recall(hash);
-  if (!answer) {
-    answer = model_->classify(image);
-    track.remember(hash, *answer);
-  }
-  return {std::move(image), std::move(*answer)};
+  Answer answer = changed ? model_->classify(image) : anchor.answer;
+  return {std::move(image), std::move(answer)};
 }
 
 DefenderEngine::Shown DefenderEngine::defend(Track& track, int label, const Image& query,
@@ -228,7 +252,7 @@ DefenderEngine::Shown DefenderEngine::defend(Track& track, int label, const Imag
                               : track.optimizer->upper_confidence(attackers_action, rng);
     const Image moved =
         from_bytes(query.shape, to_bytes(latent_move(vae, start.image, action, epsilon_)));
-    Shown shown{clip_around(moved, query, 2 * epsilon_), {}};
+    Shown shown{clip_around(moved, query, 3 * epsilon_), {}};
     shown.answer = model_->classify(shown.image);
     ++probes_;
     if (shown.answer.rejected()) {

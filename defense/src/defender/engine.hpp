@@ -35,20 +35,27 @@ class DefenderEngine {
   [[nodiscard]] DefenderStats stats() const;
 
  private:
-  /// An image within 2 epsilon of the query, and what the model says of it.
+  /// An image within 3 epsilon of the query, and what the model says of it.
   struct Shown {
     Image image;
     Answer answer;
   };
 
   Answer respond_on(Track& track, const Image& query, const Purified& purified);
-  /// The cleanest anchor within each of the two distances, unless the query is clearly cleaner.
   struct Neighbors {
-    std::optional<std::size_t> holding;
-    std::optional<std::size_t> guiding;
+    /// The first anchor in range that the query is not cleaner than. Its label is defended.
+    const Anchor* guiding = nullptr;
+    /// The first anchor of that label that is near enough to stand in for the query.
+    const Anchor* holding = nullptr;
+    /// The query differs from that anchor by no more than its visible perturbation accounts for.
+    bool explained = false;
+    /// Where the query would rank as an anchor.
+    std::size_t rank = 0;
+    bool like_an_attack = false;
   };
-  Neighbors find_anchors(Track& track, const Image& query, const Purified& purified) const;
-  Shown hold(Track& track, const Anchor& anchor, const Image& query, const Image& purified);
+  [[nodiscard]] Neighbors find_anchors(const Track& track, const Image& query,
+                                       const Purified& purified) const;
+  Shown hold(const Anchor& anchor, const Image& query, const Image& purified);
   /// Best-responds with latent moves until the model gives `label`. Otherwise returns `start`.
   Shown defend(Track& track, int label, const Image& query, Shown start);
 

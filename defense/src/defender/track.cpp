@@ -17,15 +17,12 @@ void Track::remember(std::uint64_t hash, const Answer& answer) {
   answers.emplace_back(hash, answer);
 }
 
-void Track::add(Anchor anchor) {
-  if (anchors.size() == kMostAnchors) {
-    // The least recently used goes, but never the cleanest.
-    const auto cleanest = std::min_element(
-        anchors.begin(), anchors.end(),
-        [](const Anchor& a, const Anchor& b) { return a.perturbation < b.perturbation; });
-    anchors.erase(anchors.begin() + (cleanest == anchors.begin() ? 1 : 0));
+void Track::add(Anchor anchor, std::size_t rank) {
+  anchors.insert(anchors.begin() + static_cast<std::ptrdiff_t>(rank), std::move(anchor));
+  if (anchors.size() > kMostAnchors) {
+    // The upper half stays, so that a flood of queries can't push out what the track knew first.
+    anchors.erase(anchors.begin() + kMostAnchors / 2);
   }
-  anchors.push_back(std::move(anchor));
 }
 
 std::size_t Track::bytes() const {

@@ -38,7 +38,7 @@ struct Track {
 
   /// Guards all below.
   std::mutex mutex;
-  /// The least recently used first.
+  /// By rank: the oldest first, but for those that a cleaner one overtook.
   std::vector<Anchor> anchors;
   /// By the hash of the image that they answered, the oldest first.
   std::vector<std::pair<std::uint64_t, Answer>> answers;
@@ -53,7 +53,7 @@ struct Track {
   [[nodiscard]] bool suspicious() const { return signs_of_attack >= kSuspicious; }
   [[nodiscard]] std::optional<Answer> recall(std::uint64_t hash) const;
   void remember(std::uint64_t hash, const Answer& answer);
-  void add(Anchor anchor);
+  void add(Anchor anchor, std::size_t rank);
   /// What it takes on the heap, with the allocator's overhead.
   [[nodiscard]] std::size_t bytes() const;
 };

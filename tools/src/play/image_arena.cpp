@@ -56,6 +56,7 @@ Bout bout_on(const ImageGame& game, bool with_example) {
     row["label"] = game.label;
     row["successes"] = static_cast<int>(totals.back());
     row["curve"] = as_curve(scores);
+    row["running_curve"] = as_curve(running_mean(scores));
     row["success_curve"] = as_curve(totals);
     if (with_example && row["repeat"] == 0) {
       record_example(game, history.back().actions, row, folder);

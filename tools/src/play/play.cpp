@@ -116,6 +116,15 @@ std::vector<double> as_curve(const std::vector<double>& per_round) {
   return curve;
 }
 
+std::vector<double> running_mean(std::vector<double> values) {
+  double sum = 0;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    sum += values[i];
+    values[i] = sum / static_cast<double>(i + 1);
+  }
+  return values;
+}
+
 std::filesystem::path example_file(const std::string& match, int image, const std::string& stage) {
   return fmt::format("examples/{}/{}-{}.npy", match, image, stage);
 }

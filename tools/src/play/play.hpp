@@ -47,6 +47,8 @@ RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance&
 std::vector<int> curve_rounds(int rounds);
 /// The mean of the values since the last point, at each point of a curve.
 std::vector<double> as_curve(const std::vector<double>& per_round);
+/// The mean of the values up to each one.
+std::vector<double> running_mean(std::vector<double> values);
 
 std::filesystem::path example_file(const std::string& match, int image, const std::string& stage);
 

@@ -13,13 +13,10 @@ void record_regret(const TableGame& table, const History& history, Json& row) {
     row["external_regret"].push_back(table.external_regret(history, player));
   }
   const double highest = table.highest_payoff(0);
-  std::vector<double> running;
-  double earned = 0;
-  for (const Round& round : history) {
-    earned += round.payoffs[0];
-    running.push_back(highest - earned / static_cast<double>(running.size() + 1));
-  }
-  row["curve"] = as_curve(running);
+  std::vector<double> gaps(history.size());
+  std::transform(history.begin(), history.end(), gaps.begin(),
+                 [&](const Round& round) { return highest - round.payoffs[0]; });
+  row["curve"] = as_curve(running_mean(gaps));
 }
 
 }  // namespace

@@ -187,6 +187,9 @@ Report report_play(const RunRecord& record) {
       Page::Tone::kNote);
   const bool on_images = record.plan().at("game") == "image";
   page.heading("Round by round");
+  if (on_images) {
+    page.chart(curves_of(record, "running_curve", "mean attack score so far"));
+  }
   page.chart(curves_of(record, "curve", record.plan().at("curve")));
   if (on_images) {
     page.chart(curves_of(record, "success_curve", "successful attacks so far"));

@@ -1,0 +1,27 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+include(GoogleTest)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp)
+add_executable(r2b2_tests ${sources})
+r2b2_configure(r2b2_tests)
+target_compile_options(r2b2_tests PRIVATE -O1)  # Test code builds in half the time.
+target_compile_definitions(r2b2_tests PRIVATE
+  R2B2_PRETRAINED="${PROJECT_SOURCE_DIR}/models/pretrained"
+  R2B2_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
+target_link_libraries(r2b2_tests PRIVATE R2B2::server R2B2::torch Eigen3::Eigen
+  nlohmann_json::nlohmann_json GTest::gmock_main rapidcheck)
+gtest_discover_tests(r2b2_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES
+  ENVIRONMENT "OMP_NUM_THREADS=1")
+
+# These drive the command as a user does, beside PyTorch and tritonclient.
+set(R2B2_TEST_PYTHON ${PROJECT_SOURCE_DIR}/build/venv/bin/python CACHE FILEPATH
+  "A Python with tests/requirements.txt and PyTorch; tools/test.sh makes it")
+file(GLOB scripts CONFIGURE_DEPENDS tools/test_*.py)
+foreach(script IN LISTS scripts)
+  cmake_path(GET script STEM name)
+  add_test(NAME command.${name}
+    COMMAND ${R2B2_TEST_PYTHON} -m pytest -q -rs -p no:cacheprovider ${script})
+  set_tests_properties(command.${name} PROPERTIES
+    ENVIRONMENT "R2B2=$<TARGET_FILE:r2b2>;OMP_NUM_THREADS=1" COST 100 TIMEOUT 600)
+endforeach()

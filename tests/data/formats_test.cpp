@@ -1,0 +1,179 @@
+#include "data/src/csv.hpp"
+#include "data/src/files.hpp"
+#include "data/src/image_file.hpp"
+#include "data/src/known_formats.hpp"
+#include "data/src/npy.hpp"
+#include "data/src/payoff_file.hpp"
+#include "data/src/pixels.hpp"
+#include "data/src/yaml_settings.hpp"
+#include "tests/support.hpp"
+
+namespace r2b2 {
+namespace {
+
+using std::string_literals::operator""s;
+using testing::ElementsAre;
+
+std::string idx_images() { return "\0\0\x08\x03\0\0\0\x02\0\0\0\x01\0\0\0\x02\0\xff\x33\x66"s; }
+std::string idx_labels() { return "\0\0\x08\x01\0\0\0\x02\x07\x03"s; }
+
+TEST(Idx, ReadsPixelsAndLabels) {
+  const Dataset data = parse_idx(idx_images(), idx_labels(), "x");
+  EXPECT_THAT(data.labels, ElementsAre(7, 3));
+  EXPECT_THAT(data.image(0).pixels, ElementsAre(0, 1));
+  EXPECT_THAT(data.image(1).pixels, ElementsAre(0.2F, 0.4F));
+}
+
+TEST(Idx, AHeaderThatClaimsABillionImagesIsRefused) {
+  EXPECT_THAT(input_error([] {
+                parse_idx("\0\0\x08\x03\x3b\x9a\xca\0\0\0\0\x1c\0\0\0\x1c"s, idx_labels(), "x");
+              }),
+              HasSubstr("incomplete"));
+}
+
+TEST(Cifar, ARecordIsALabelAndThreePlanes) {
+  std::string record(3073, '\0');
+  record[0] = 9;
+  record[1 + 1024 + 32 * 2 + 5] = '\xff';
+  const Dataset data = parse_cifar(record, "x");
+  EXPECT_EQ(data.labels[0], 9);
+  EXPECT_EQ(data.image(0).at(1, 2, 5), 1);
+  EXPECT_THAT(input_error([&] { parse_cifar(record + "x", "x"); }), HasSubstr("incomplete"));
+}
+
+TEST(Datasets, AreFoundWhereTorchvisionKeepsThem) {
+  const TemporaryFolder folder;
+  write_file(folder / "MNIST/raw/t10k-images-idx3-ubyte", idx_images());
+  write_file(folder / "MNIST/raw/t10k-labels-idx1-ubyte", idx_labels());
+  EXPECT_EQ(load_dataset("MNIST", {.data_dir = folder / ""}).size(), 2);
+}
+
+TEST(Datasets, FashionMnistHasItsPublishedShapeAndFirstLabels) {
+  const Dataset data = load_dataset("fashion-mnist");
+  EXPECT_EQ(data.size(), 10'000);
+  EXPECT_EQ(data.shape, (Shape{1, 28, 28}));
+  EXPECT_THAT(std::vector(data.labels.begin(), data.labels.begin() + 5),
+              ElementsAre(9, 2, 1, 1, 6));
+}
+
+TEST(Npy, WhatIsWrittenReadsBack) {
+  Rng rng(0);
+  const Image image = random_image({3, 4, 5}, rng);
+  EXPECT_EQ(NpyImages(NpyArray::parse(to_npy(image), "x"), false).at(0), image);
+}
+
+TEST(Parsers, AnswerDamagedBytesOnlyWithInputErrors) {
+  Rng rng(0);
+  const std::vector<std::pair<std::string, std::function<void(const std::string&)>>> parsers = {
+      {idx_images(),
+       [](const std::string& bytes) { parse_idx(bytes, idx_labels(), "x").image(1); }},
+      {to_npy(Image({3, 2, 2})),
+       [](const std::string& bytes) {
+         std::ignore = NpyImages(NpyArray::parse(bytes, "x"), false).at(0);
+       }},
+      {"a;\"b\"\"c\"\n1,5;2\n", [](const std::string& bytes) { parse_csv(bytes, "x"); }},
+      {"rounds: [1, &a 2, *a]\n", [](const std::string& bytes) {
+         std::vector<int> rounds;
+         Settings settings;
+         settings.add("rounds", rounds, "");
+         read_yaml(bytes, "x", {}, settings);
+       }}};
+  for (const auto& [sample, parse] : parsers) {
+    int refused = 0;
+    for (int trial = 0; trial < 3000; ++trial) {
+      std::string bytes = sample;
+      bytes[rng.bits() % bytes.size()] =
+          trial % 2 == 0 ? static_cast<char>(rng.bits()) : sample[rng.bits() % sample.size()];
+      bytes.resize(trial % 5 == 0 ? rng.bits() % bytes.size() : bytes.size());
+      try {
+        parse(bytes);
+      } catch (const InputError&) {
+        ++refused;
+      }
+    }
+    EXPECT_GT(refused, 0);
+  }
+}
+
+TEST(ImageFiles, PngKeepsRedAsTheFirstChannel) {
+  const Image red({3, 1, 1}, {1, 0.2F, 0});
+  EXPECT_EQ(decode_image(encode_png(red), "x"), red);
+}
+
+TEST(ImageFiles, APngThatClaimsBillionsOfPixelsIsRefusedUnread) {
+  std::string png = encode_png(Image({1, 2, 2}));
+  png.replace(16, 8, "\0\0\x75\x30\0\0\x75\x30"s);
+  EXPECT_THAT(input_error([&] { decode_image(png, "x"); }), HasSubstr("30000x30000"));
+}
+
+TEST(ImageFiles, AJpegThatIsCutShortIsRefused) {
+  Rng rng(0);
+  const std::string jpeg = encode_jpeg(random_image({3, 32, 32}, rng), 90);
+  EXPECT_THAT(input_error([&] { decode_image(jpeg.substr(0, jpeg.size() - 99), "x"); }),
+              HasSubstr("incomplete"));
+}
+
+TEST(PayoffCsv, ReadsAlikeHoweverItWasSaved) {
+  const TemporaryFolder folder;
+  for (const std::string text : {"0.5,1\n-2,0.25\n",
+                                 "\xef\xbb\xbf"
+                                 "0,5;1\r\n\r\n-2;0,25\r\n",
+                                 "My game\n,left,right\nup,0.5,1\ndown,-2,0.25",
+                                 ",0,1\n0,0.5,1\n1,-2,0.25\n", "sep=\t\n0.5\t1\n-2\t0.25\n"}) {
+    write_file(folder / "a.csv", text);
+    EXPECT_THAT(read_payoff_file(folder / "a.csv").values, ElementsAre(0.5, 1, -2, 0.25)) << text;
+  }
+}
+
+TEST(Csv, AFormulaIsWrittenAsText) {
+  EXPECT_EQ(csv_cell("=cmd|x"), "\"'=cmd|x\"");
+  EXPECT_EQ(csv_cell("-0.5"), "-0.5");
+  EXPECT_EQ(csv_cell("a,\"b\""), "\"a,\"\"b\"\"\"");
+}
+
+class YamlSettings : public testing::Test {
+ protected:
+  YamlSettings() {
+    settings.add("rounds", rounds, "", {1, 1e6});
+    settings.add_epsilon("epsilon", epsilons, "");
+    settings.add("model", model, "");
+  }
+
+  std::string error_in(const std::string& text) {
+    write_file(folder / "run.yaml", text);
+    return input_error([&] { read_yaml_file(folder / "run.yaml", settings); });
+  }
+
+  TemporaryFolder folder;
+  int rounds = 0;
+  std::vector<double> epsilons;
+  std::filesystem::path model;
+  Settings settings;
+};
+
+TEST_F(YamlSettings, ReadsUtf16FractionsAndPathsRelativeToTheFile) {
+  std::string utf16 = "\xff\xfe";
+  for (const char letter : "Rounds: 7\r\nepsilon: [8/255, 0.1]\r\nmodel: m.pt\r\n"s) {
+    utf16 += {letter, '\0'};
+  }
+  EXPECT_EQ(error_in(utf16), "(no InputError)");
+  EXPECT_EQ(rounds, 7);
+  EXPECT_THAT(epsilons, ElementsAre(8.0 / 255, 0.1));
+  EXPECT_EQ(model, folder / "m.pt");
+}
+
+TEST_F(YamlSettings, ErrorsNameTheLineAndTheRemedy) {
+  EXPECT_THAT(error_in("\nrouns: 1"),
+              HasSubstr("run.yaml:2: unknown key 'rouns'. Did you mean 'rounds'?"));
+  EXPECT_THAT(error_in("rounds: 1\nROUNDS: 2"),
+              HasSubstr(":2: rounds is set twice, first on line 1"));
+  EXPECT_THAT(error_in("rounds: 0"), HasSubstr(":1: rounds is 0, but must be at least 1"));
+  EXPECT_THAT(error_in("rounds: 1.000"), HasSubstr("no separators"));
+  EXPECT_THAT(error_in("epsilon: 0,05"), HasSubstr("Did you mean 0.05?"));
+  EXPECT_THAT(error_in("epsilon: -0.1"), HasSubstr("Did you mean 0.1?"));
+  EXPECT_THAT(error_in("rounds: 1\nmodel: caf\xe9"), HasSubstr(":2: this is not UTF-8"));
+  EXPECT_THAT(error_in("rounds: " + std::string(100'000, '[')), HasSubstr("not valid YAML"));
+}
+
+}  // namespace
+}  // namespace r2b2

@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Installs ART into an environment of its own, and passes the arguments to compare_art.py.
+set -euo pipefail
+# shellcheck source=tools/setup.sh
+source "$(dirname "$0")/../setup.sh"
+
+build r2b2
+python_environment "$root/build/bench-venv" "$root/tools/bench/requirements.txt"
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 exec "$root/build/bench-venv/bin/python" \
+  "$root/tools/bench/compare_art.py" --r2b2 "$root/build/bin/r2b2" "$@"
