@@ -1,9 +1,11 @@
 #include "data/src/yaml_settings.hpp"
 
 #include <fmt/core.h>
+#include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
 #include <map>
+#include <sstream>
 
 #include "data/src/files.hpp"
 #include "r2b2/error.hpp"
@@ -11,25 +13,62 @@
 namespace r2b2 {
 namespace {
 
+/// Notes the line on which each document that holds anything starts.
+class DocumentLines : public YAML::EventHandler {
+ public:
+  std::vector<int> lines;
+
+  void OnDocumentStart(const YAML::Mark& /*mark*/) override { noted_ = false; }
+  void OnDocumentEnd() override {}
+  void OnNull(const YAML::Mark& /*mark*/, YAML::anchor_t /*anchor*/) override {}
+  void OnAlias(const YAML::Mark& /*mark*/, YAML::anchor_t /*anchor*/) override {}
+  void OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t /*anchor*/,
+                const std::string& /*value*/) override {
+    if (!std::exchange(noted_, true)) {
+      lines.push_back(mark.line + 1);
+    }
+  }
+  void OnSequenceStart(const YAML::Mark& /*mark*/, const std::string& /*tag*/,
+                       YAML::anchor_t /*anchor*/, YAML::EmitterStyle::value /*style*/) override {}
+  void OnSequenceEnd() override {}
+  void OnMapStart(const YAML::Mark& /*mark*/, const std::string& /*tag*/, YAML::anchor_t /*anchor*/,
+                  YAML::EmitterStyle::value /*style*/) override {}
+  void OnMapEnd() override {}
+
+ private:
+  bool noted_ = false;
+};
+
 YAML::Node parse_document(const std::string& text, const std::string& source) {
-  std::vector<YAML::Node> documents;
+  // YAML::Load ignores all after the first document, and LoadAll never ends on a stray comma.
+  constexpr int kMostDocuments = 10;
+  DocumentLines documents;
+  YAML::Node first;
   try {
-    documents = YAML::LoadAll(text);
+    std::istringstream stream(text);
+    YAML::Parser parser(stream);
+    for (int count = 0; parser.HandleNextDocument(documents); ++count) {
+      if (count == kMostDocuments) {
+        throw InputError(
+            fmt::format("{}: this is not valid YAML: it has a stray comma or bracket", source));
+      }
+    }
+    first = YAML::Load(text);
   } catch (const YAML::Exception& error) {
     throw InputError(
         fmt::format("{}:{}: this is not valid YAML ({}). Write one 'key: value' to a "
                     "line, not indented.",
                     source, error.mark.line + 1, printable(error.msg)));
   }
-  std::erase_if(documents, [](const YAML::Node& document) { return document.IsNull(); });
-  if (documents.size() > 1) {
-    throw InputError(fmt::format("{}:{}: a second YAML document starts here. Keep to one.", source,
-                                 documents[1].Mark().line + 1));
+  if (documents.lines.size() > 1) {
+    throw InputError(
+        fmt::format("{}:{}: a second YAML document starts here, or the indentation changes", source,
+                    documents.lines[1]));
   }
-  if (documents.empty() || !documents.front().IsMap()) {
+  if (!first.IsMap()) {
     throw InputError(fmt::format("{}:1: expected settings, written as 'key: value'", source));
   }
-  return documents.front();
+  return first;
 }
 
 /// Settings are flat, so aliases can't multiply: nothing below a list is ever visited.

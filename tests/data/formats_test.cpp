@@ -167,6 +167,8 @@ TEST_F(YamlSettings, ErrorsNameTheLineAndTheRemedy) {
               HasSubstr("run.yaml:2: unknown key 'rouns'. Did you mean 'rounds'?"));
   EXPECT_THAT(error_in("rounds: 1\nROUNDS: 2"),
               HasSubstr(":2: rounds is set twice, first on line 1"));
+  EXPECT_THAT(error_in(",rounds: 1"), HasSubstr("stray comma"));
+  EXPECT_THAT(error_in("rounds: 1\n---\nrounds: 2"), HasSubstr(":3: a second YAML document"));
   EXPECT_THAT(error_in("rounds: 0"), HasSubstr(":1: rounds is 0, but must be at least 1"));
   EXPECT_THAT(error_in("rounds: 1.000"), HasSubstr("no separators"));
   EXPECT_THAT(error_in("epsilon: 0,05"), HasSubstr("Did you mean 0.05?"));

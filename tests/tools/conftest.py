@@ -26,7 +26,12 @@ class Command:
         words = [w for p in parts for w in (p.split() if isinstance(p, str) else [str(p)])]
         pipe = subprocess.PIPE
         return subprocess.Popen(
-            [os.environ["R2B2"], *words], cwd=self.folder, env=self.env, text=True, stdout=pipe, stderr=pipe
+            [os.environ["R2B2"], *words],
+            cwd=self.folder,
+            env=self.env,
+            text=True,
+            stdout=pipe,
+            stderr=pipe,
         )
 
     def run(self, *parts, status=0):

@@ -60,7 +60,9 @@ MODELS = {
 def test_each_kind_of_model_gives_the_same_probabilities(r2b2, tmp_path, picture, kind):
     function, shape, flags = MODELS[kind]
     save_traced(tmp_path / "m.pt", function, shape)
-    assert np.allclose(np.log(predicted(r2b2, "--model m.pt a.png", flags)), np.log(picture), atol=1e-3)
+    assert np.allclose(
+        np.log(predicted(r2b2, "--model m.pt a.png", flags)), np.log(picture), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("precision", [torch.float16, torch.bfloat16, torch.float64])
@@ -74,7 +76,11 @@ def test_precision_and_training_mode_are_undone(r2b2, tmp_path, fashion, picture
 
 
 def test_one_sigmoid_is_two_classes_and_bgr_is_swapped(r2b2, tmp_path):
-    save_traced(tmp_path / "m.pt", lambda net, x: torch.conv2d(x, torch.eye(3)[:1, :, None, None]).mean((1, 2, 3)), (2, 3, 4, 4))
+    save_traced(
+        tmp_path / "m.pt",
+        lambda net, x: torch.conv2d(x, torch.eye(3)[:1, :, None, None]).mean((1, 2, 3)),
+        (2, 3, 4, 4),
+    )
     Image.new("RGB", (4, 4), (51, 0, 204)).save(tmp_path / "a.png")
     assert np.allclose(predicted(r2b2, "--model m.pt a.png"), [0.8, 0.2])
     assert np.allclose(predicted(r2b2, "--model m.pt a.png --channels bgr"), [0.2, 0.8])
@@ -87,7 +93,9 @@ def test_a_wrong_scaling_stops_the_run_and_can_be_stored(r2b2, tmp_path):
     assert "With --input-range 255" in r2b2.error(evaluate, "m.pt")
     assert r2b2.json("inspect m.pt --dataset fashion-mnist")["best_flags"] == "--input-range 255"
     (tmp_path / "m.r2b2.yaml").write_text("input-range: 255\n")
-    save_traced(tmp_path / "inside.pt", function, _extra_files={"r2b2.json": '{"input-range": 255}'})
+    save_traced(
+        tmp_path / "inside.pt", function, _extra_files={"r2b2.json": '{"input-range": 255}'}
+    )
     for model in ("m.pt", "inside.pt"):
         assert r2b2.json(evaluate, model)["cells"][0]["clean_accuracy"] >= 0.85
 
@@ -124,10 +132,16 @@ def test_each_kind_of_image_file_gives_the_same_probabilities(r2b2, tmp_path, fa
     exif[0x0112] = 6
     gray.rotate(90).save(tmp_path / "turned.jpg", exif=exif, quality=100)
     upright = np.array(ImageOps.exif_transpose(Image.open(tmp_path / "turned.jpg")))
-    assert np.allclose(predicted(r2b2, "--dataset fashion-mnist turned.jpg"), probabilities(unit(upright)), atol=1e-3)
+    assert np.allclose(
+        predicted(r2b2, "--dataset fashion-mnist turned.jpg"),
+        probabilities(unit(upright)),
+        atol=1e-3,
+    )
     gray.resize((56, 56), Image.NEAREST).save(tmp_path / "large.png")
     assert "--resize" in r2b2.error("predict --dataset fashion-mnist large.png")
-    assert np.allclose(predicted(r2b2, "--dataset fashion-mnist large.png --resize"), picture, atol=1e-5)
+    assert np.allclose(
+        predicted(r2b2, "--dataset fashion-mnist large.png --resize"), picture, atol=1e-5
+    )
 
 
 def test_each_kind_of_data_set_gives_the_same_accuracy(r2b2, tmp_path, fashion):
@@ -139,9 +153,13 @@ def test_each_kind_of_data_set_gives_the_same_accuracy(r2b2, tmp_path, fashion):
     (tmp_path / "folders/a/.DS_Store").write_text("x")
     (tmp_path / "folders/a/._0.png").write_text("x")
     lines = [f"{label};{name}" for name, label in zip(names, labels, strict=True)]
-    (tmp_path / "list.csv").write_text("My images\r\n\r\nLabel;File\r\n" + "\r\n".join(lines), "utf-16")
+    (tmp_path / "list.csv").write_text(
+        "My images\r\n\r\nLabel;File\r\n" + "\r\n".join(lines), "utf-16"
+    )
     (tmp_path / "named.csv").write_text("\n".join(f"{name},{name[8]}" for name in names))
-    np.savez_compressed(tmp_path / "keras.npz", x_train=images[:1], y_train=[0], x_test=images, y_test=labels)
+    np.savez_compressed(
+        tmp_path / "keras.npz", x_train=images[:1], y_train=[0], x_test=images, y_test=labels
+    )
     np.save(tmp_path / "x.npy", images[..., None] / 255)
     np.save(tmp_path / "y.npy", np.eye(10)[labels])
     right = (probabilities(unit(images)).argmax(1) == labels).sum()
@@ -171,9 +189,16 @@ def test_a_vae_in_two_files_with_other_conventions_plays_the_same_game(r2b2, tmp
 def test_the_reference_cases(r2b2):
     cases = reference("R2B2_CASES")
     expected = np.log(json.loads((cases / "expected.json").read_text())["probabilities"])
-    same = "reference probabilities tuple-output dict-output half-precision training-mode saved-on-gpu"
+    same = (
+        "reference probabilities tuple-output dict-output half-precision training-mode saved-on-gpu"
+    )
     flags = dict.fromkeys([*same.split(), "batch-of-one", "flat-input"], "")
-    flags |= {"normalised-input": "--mean 0.1307 --std 0.3081", "byte-range-input": "--input-range 255"}
+    flags |= {
+        "normalised-input": "--mean 0.1307 --std 0.3081",
+        "byte-range-input": "--input-range 255",
+    }
     for name, words in flags.items():
         found = predicted(r2b2, "--model", cases / f"{name}.pt", words, *cases.glob("digit*"))
-        assert np.allclose(np.log(found), expected, atol=0.05 if "half" in name else 1e-3, rtol=0), name
+        assert np.allclose(
+            np.log(found), expected, atol=0.05 if "half" in name else 1e-3, rtol=0
+        ), name

@@ -53,4 +53,6 @@ def test_fetched_mnist_and_cifar10_are_then_found(r2b2, mirror):
     short = "--attack random --queries 1 --images 100"
     assert r2b2.json("evaluate --dataset mnist", short)["cells"][0]["attacked"] >= 98
     model = data / "resnet20/resnet20.pt"
-    assert r2b2.json("evaluate --dataset cifar10 --model", model, short)["cells"][0]["attacked"] == 94
+    assert (
+        r2b2.json("evaluate --dataset cifar10 --model", model, short)["cells"][0]["attacked"] == 94
+    )

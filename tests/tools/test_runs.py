@@ -70,7 +70,9 @@ def test_pytorch_agrees_with_every_saved_example(r2b2, tmp_path, fashion, flags,
         change = example.ravel() - unit(fashion[0][index]).numpy().ravel()
         assert np.linalg.norm(change, order) <= epsilon + 1e-6
         assert probabilities(torch.from_numpy(example)[None]).argmax() != fashion[1][index]
-        assert "quantize" not in flags or np.abs(example * 255 - np.rint(example * 255)).max() < 1e-4
+        assert (
+            "quantize" not in flags or np.abs(example * 255 - np.rint(example * 255)).max() < 1e-4
+        )
 
 
 def test_the_gate_and_the_rebuilt_and_compared_reports(r2b2, tmp_path):
@@ -138,7 +140,13 @@ def test_a_vae_and_a_defender_train_on_the_users_own_odd_sized_images(r2b2, tmp_
     r2b2.run("train vae --dataset own.npz --epochs 2 --latent 3 --out vae.pt")
     vae = torch.jit.load(tmp_path / "vae.pt")
     assert vae.decode(vae.encode(torch.rand(5, 1, 27, 22))).shape == (5, 1, 27, 22)
-    assert 0 < r2b2.json("train defender --dataset own.npz --epochs 3 --epsilon 0.1")["match_radius"] <= 1
+    assert (
+        0
+        < r2b2.json("train defender --dataset own.npz --epochs 3 --epsilon 0.1")["match_radius"]
+        <= 1
+    )
     flags = "--input-shape 1x27x22 --defender defender.pt --defense purifier,r2b2 --attack random"
-    summary = r2b2.json("evaluate --dataset own.npz --images 20 --queries 5 --model", CLASSIFIER, flags)
+    summary = r2b2.json(
+        "evaluate --dataset own.npz --images 20 --queries 5 --model", CLASSIFIER, flags
+    )
     assert all(cell["clean_accuracy"] > 0.6 for cell in summary["cells"])

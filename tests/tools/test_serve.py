@@ -20,7 +20,9 @@ INFER = "/v2/models/classifier/infer"
 class Server:
     def __init__(self, r2b2, *flags):
         self.process = r2b2.start("serve --dataset fashion-mnist --port 0 --json", *flags)
-        started = json.loads(self.process.stdout.readline() or pytest.fail(self.process.stderr.read()))
+        started = json.loads(
+            self.process.stdout.readline() or pytest.fail(self.process.stderr.read())
+        )
         self.port, self.url = started["port"], started["url"]
 
     def send(self, path, body=None, headers=None):
@@ -50,7 +52,12 @@ def serve(r2b2):
 
 
 def body_of(images, **changes):
-    tensor = {"name": "input", "datatype": "FP32", "shape": list(images.shape), "data": images.tolist()}
+    tensor = {
+        "name": "input",
+        "datatype": "FP32",
+        "shape": list(images.shape),
+        "data": images.tolist(),
+    }
     return json.dumps({"inputs": [{**tensor, **changes}]})
 
 
@@ -73,7 +80,9 @@ def test_tritonclient_gets_the_models_probabilities(serve, fashion):
             result = client.infer("classifier", [tensor], outputs=outputs, request_id="a7")
             assert result.get_response()["id"] == "a7"
             assert ("data" not in result.get_output("probabilities")) == binary
-            assert np.allclose(result.as_numpy("probabilities"), probabilities(unit(images)), atol=1e-5)
+            assert np.allclose(
+                result.as_numpy("probabilities"), probabilities(unit(images)), atol=1e-5
+            )
 
 
 def test_curl_sends_a_picture_and_needs_the_token(serve, tmp_path, fashion):
@@ -171,17 +180,25 @@ def test_a_state_file_of_format_1_still_opens(serve, tmp_path, fashion):
 
 def test_an_endpoint_evaluates_like_its_model_file(r2b2, serve, tmp_path):
     flags = "evaluate --dataset fashion-mnist --attack random --images 10 --queries 30 --rate 1e6"
-    remote = r2b2.json(flags, "--token secret --out run --model", serve("--defense none --token secret").url)
+    remote = r2b2.json(
+        flags, "--token secret --out run --model", serve("--defense none --token secret").url
+    )
     assert remote["cells"] == r2b2.json(flags)["cells"]
     assert "can't be reset" in remote["warnings"][0]
     assert not any(b"secret" in file.read_bytes() for file in (tmp_path / "run").glob("*.*"))
 
-    r2b2.run(flags, "--attack square --out refused --model", serve("--defense blacklight:window=200").url)
+    r2b2.run(
+        flags, "--attack square --out refused --model", serve("--defense blacklight:window=200").url
+    )
     assert sum(row["rejections"] for row in rows_of(tmp_path / "refused")) > 100
 
 
-@pytest.mark.parametrize("status, times, errors", [(429, 2, 0), (503, 2, 0), (503, 3, 1), (500, 1, 1), (403, 1, 1)])
-def test_a_failed_request_is_tried_again_or_is_an_error_but_never_robustness(r2b2, status, times, errors):
+@pytest.mark.parametrize(
+    "status, times, errors", [(429, 2, 0), (503, 2, 0), (503, 3, 1), (500, 1, 1), (403, 1, 1)]
+)
+def test_a_failed_request_is_tried_again_or_is_an_error_but_never_robustness(
+    r2b2, status, times, errors
+):
     """The mock always answers class 9, which is right for image 0, but fails on the second query."""
     posts = []
 
@@ -206,7 +223,9 @@ def test_a_failed_request_is_tried_again_or_is_an_error_but_never_robustness(r2b
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}/v2/models/m"
         flags = "--attack random --images 1 --queries 5 --retries 2"
-        cell = r2b2.json("evaluate --dataset fashion-mnist --model", url, flags, status=errors)["cells"][0]
+        cell = r2b2.json("evaluate --dataset fashion-mnist --model", url, flags, status=errors)[
+            "cells"
+        ][0]
         server.shutdown()
     assert (cell["errors"], cell["robust_accuracy"]) == (errors, 1 - errors)
     assert len(posts) == (2 if errors else 6) + times

@@ -188,9 +188,10 @@ Answer DefenderEngine::respond_on(Track& track, const Image& query, const Purifi
   // Rounded as anchors are stored, so that the stored answer is the answer for the stored image.
   const Image own_image =
       clip_around(from_bytes(query.shape, to_bytes(purified.image)), query, 2 * epsilon_);
-  Shown shown = near.explained ? hold(*near.holding, query, own_image)
+  // An operator who rejects conflicts wants the model asked every time.
+  bool held = near.explained && options_.on_conflict == DefenderOptions::OnConflict::kAnswer;
+  Shown shown = held ? hold(*near.holding, query, own_image)
                                : Shown{own_image, model_->classify(own_image)};
-  bool held = near.explained;
 
   if (near.guiding != nullptr && !shown.answer.rejected()) {
     const int label = near.guiding->answer.label();
