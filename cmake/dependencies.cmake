@@ -28,6 +28,7 @@ r2b2_find(opencv HEADER opencv2/imgcodecs.hpp SUFFIXES opencv4
 r2b2_find(openblas HEADER openblas_config.h SUFFIXES openblas LIBRARIES openblas)
 r2b2_find(nlopt HEADER nlopt.h LIBRARIES nlopt)
 r2b2_find(dnnl HEADER dnnl.hpp LIBRARIES dnnl)
+r2b2_find(utf8proc HEADER utf8proc.h LIBRARIES utf8proc)
 r2b2_find(xxhash HEADER xxhash.h LIBRARIES xxhash)
 
 # LibTorch's own CMake file insists on a CUDA toolkit whenever the library was built with one.

@@ -9,7 +9,7 @@ build_packages=(
   libopencv-core-dev libopencv-imgproc-dev libopencv-imgcodecs-dev libcli11-dev libfmt-dev
   nlohmann-json3-dev libnlopt-dev libhwy-dev libxxhash-dev libboost1.81-dev zlib1g-dev libssl-dev
   libcurl4-openssl-dev libarchive-dev prometheus-cpp-dev libjs-chart.js dataset-fashion-mnist
-  libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev ca-certificates
+  libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libutf8proc-dev ca-certificates
 )
 
 install_packages() {

@@ -1,4 +1,5 @@
 #include <fmt/core.h>
+#include <utf8proc.h>
 
 #include <algorithm>
 #include <cmath>
@@ -88,20 +89,28 @@ ListColumns find_columns(const Csv& csv) {
       fmt::format("{} names no image file. Each row needs a path and a label.", csv.source));
 }
 
+/// Accents as one character (NFC) or as two (NFD). Systems differ in which they write.
+std::string normalized(const std::string& text, bool composed) {
+  const auto* bytes = reinterpret_cast<const utf8proc_uint8_t*>(text.c_str());
+  const std::unique_ptr<utf8proc_uint8_t, decltype(&std::free)> result(
+      composed ? utf8proc_NFC(bytes) : utf8proc_NFD(bytes), std::free);
+  return result ? reinterpret_cast<const char*>(result.get()) : text;
+}
+
 fs::path listed_file(const Csv& csv, const CsvRow& row, std::size_t column,
                      const fs::path& folder) {
   if (column >= row.cells.size() || row.cells[column].empty()) {
     csv.fail(row, "the row has no path");
   }
-  std::string name = row.cells[column];
-  std::error_code ignored;
-  if (!fs::exists(folder / name, ignored)) {
-    std::replace(name.begin(), name.end(), '\\', '/');
+  const std::string& name = row.cells[column];
+  const std::string with_slashes = join(split(name, "\\"), "/");
+  for (const std::string& spelling :
+       {name, normalized(with_slashes, true), normalized(with_slashes, false)}) {
+    if (std::error_code ignored; fs::is_regular_file(folder / spelling, ignored)) {
+      return folder / spelling;
+    }
   }
-  if (!fs::is_regular_file(folder / name, ignored)) {
-    csv.fail(row, fmt::format("the image {} does not exist", printable((folder / name).string())));
-  }
-  return folder / name;
+  csv.fail(row, fmt::format("the image {} does not exist", printable((folder / name).string())));
 }
 
 /// Class names in sorted order. Two that differ only in letter case are more likely a slip.
@@ -111,7 +120,8 @@ std::vector<std::string> named_classes(const Csv& csv, std::span<const CsvRow> r
   std::set<std::string> names;
   for (const CsvRow& row : rows) {
     const std::string& name = row.cells[column];
-    const std::string& first = spellings.emplace(lowercase(name), name).first->second;
+    const std::string& first =
+        spellings.emplace(lowercase(normalized(name, true)), name).first->second;
     if (first != name) {
       csv.fail(row, fmt::format("the label '{}' is '{}' above. Spell each class one way.",
                                 printable(name), printable(first)));
@@ -160,7 +170,9 @@ Dataset load_image_list(const fs::path& path) {
     const std::optional<double> number = csv.number(row, columns.label);
     const std::string cell = printable(row.cells[columns.label]);
     if (number.has_value() != csv.number(rows.front(), columns.label).has_value()) {
-      csv.fail(row, fmt::format("the label '{}' mixes class names with class numbers", cell));
+      csv.fail(row,
+               fmt::format("the labels '{}' here and '{}' on line {} mix class numbers with names",
+                           cell, printable(rows.front().cells[columns.label]), rows.front().line));
     }
     if (number && (*number != std::floor(*number) || *number < 0 || *number >= kMaxClasses)) {
       csv.fail(row, fmt::format("the label {} is no class number: 0, 1, 2 and so on", cell));

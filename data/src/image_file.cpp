@@ -27,15 +27,16 @@ std::int64_t big_endian(std::string_view bytes, std::size_t start, std::size_t c
 
 /// A few bytes can claim gigabytes of pixels, and OpenCV allocates before it decodes. It also fills
 /// the rest of a JPEG that is cut short with gray, in silence.
-void check_header(std::string_view bytes, const std::string& source) {
+void check_header(std::string_view bytes, const std::string& source, std::int64_t max_pixels) {
   if (bytes.starts_with(kPngStart)) {
-    require_sane_size(big_endian(bytes, 20, 4), big_endian(bytes, 16, 4), source);
+    require_sane_size(big_endian(bytes, 20, 4), big_endian(bytes, 16, 4), source, max_pixels);
   } else if (bytes.starts_with(kJpegStart)) {
     std::size_t at = 2;
     while (at + 4 < bytes.size() && big_endian(bytes, at, 2) != 0xffda) {
       const std::int64_t marker = big_endian(bytes, at, 2);
       if (marker >= 0xffc0 && marker <= 0xffcf && (marker == 0xffc0 || marker % 4 != 0)) {
-        require_sane_size(big_endian(bytes, at + 5, 2), big_endian(bytes, at + 7, 2), source);
+        require_sane_size(big_endian(bytes, at + 5, 2), big_endian(bytes, at + 7, 2), source,
+                          max_pixels);
       }
       const bool has_length =
           marker >= 0xffc0 && marker != 0xffff && (marker < 0xffd0 || marker > 0xffd9);
@@ -77,10 +78,11 @@ Image with_channels(const Image& image, int channels) {
 
 }  // namespace
 
-void require_sane_size(std::int64_t height, std::int64_t width, const std::string& source) {
-  if (height > kMaxPixels || width > kMaxPixels || height * width > kMaxPixels) {
+void require_sane_size(std::int64_t height, std::int64_t width, const std::string& source,
+                       std::int64_t limit) {
+  if (height > limit || width > limit || height * width > limit) {
     throw InputError(fmt::format("{} is {}x{} pixels, past the limit of {} million", source, height,
-                                 width, kMaxPixels / 1'000'000));
+                                 width, limit / 1'000'000));
   }
 }
 
@@ -94,8 +96,8 @@ bool is_png_or_jpeg(std::string_view bytes) {
   return bytes.starts_with(kPngStart) || bytes.starts_with(kJpegStart);
 }
 
-Image decode_image(std::string_view bytes, const std::string& source) {
-  check_header(bytes, source);
+Image decode_image(std::string_view bytes, const std::string& source, std::int64_t max_pixels) {
+  check_header(bytes, source, max_pixels);
   cv::Mat picture;
   try {
     picture = cv::imdecode(cv::_InputArray(bytes.data(), static_cast<int>(bytes.size())),
@@ -106,7 +108,7 @@ Image decode_image(std::string_view bytes, const std::string& source) {
   if (picture.empty()) {
     throw InputError(fmt::format("{} is damaged, or not an image", source));
   }
-  require_sane_size(picture.rows, picture.cols, source);
+  require_sane_size(picture.rows, picture.cols, source, max_pixels);
   const float white = picture.depth() == CV_8U ? 255 : picture.depth() == CV_16U ? 65535 : 1;
   const int stored = picture.channels();
   picture.convertTo(picture, CV_32F);

@@ -11,15 +11,17 @@ namespace r2b2 {
 
 inline constexpr std::int64_t kMaxPixels = std::int64_t{1} << 26U;
 
-/// Throws InputError for an image of more than `kMaxPixels`.
-void require_sane_size(std::int64_t height, std::int64_t width, const std::string& source);
+/// Throws InputError for an image of more than `limit` pixels.
+void require_sane_size(std::int64_t height, std::int64_t width, const std::string& source,
+                       std::int64_t limit = kMaxPixels);
 
 /// Whether the name has the extension of a picture or of a .npy file, in any case.
 bool is_image_name(const std::filesystem::path& path);
 bool is_png_or_jpeg(std::string_view bytes);
 
 /// Gray or RGB, upright by its EXIF tag. Alpha is dropped, as Pillow's `convert` does.
-Image decode_image(std::string_view bytes, const std::string& source);
+Image decode_image(std::string_view bytes, const std::string& source,
+                   std::int64_t max_pixels = kMaxPixels);
 /// A picture, or a .npy file of one image.
 Image read_image(const std::filesystem::path& path);
 

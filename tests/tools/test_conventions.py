@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from unicodedata import normalize
 
 import numpy as np
 import pytest
@@ -146,7 +147,7 @@ def test_each_kind_of_image_file_gives_the_same_probabilities(r2b2, tmp_path, fa
 
 def test_each_kind_of_data_set_gives_the_same_accuracy(r2b2, tmp_path, fashion):
     images, labels = fashion[0][:60], fashion[1][:60]
-    names = [f"folders/{'abcdefghij'[label]}/{i}.png" for i, label in enumerate(labels)]
+    names = [f"folders/{'abcdefghij'[label]}/é{i}.png" for i, label in enumerate(labels)]
     for name, image in zip(names, images, strict=True):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(image).save(tmp_path / name)
@@ -156,7 +157,9 @@ def test_each_kind_of_data_set_gives_the_same_accuracy(r2b2, tmp_path, fashion):
     (tmp_path / "list.csv").write_text(
         "My images\r\n\r\nLabel;File\r\n" + "\r\n".join(lines), "utf-16"
     )
-    (tmp_path / "named.csv").write_text("\n".join(f"{name},{name[8]}" for name in names))
+    (tmp_path / "named.csv").write_text(
+        "\n".join(f"{normalize('NFD', name)},{name[8]}" for name in names)
+    )
     np.savez_compressed(
         tmp_path / "keras.npz", x_train=images[:1], y_train=[0], x_test=images, y_test=labels
     )

@@ -2,6 +2,7 @@
 
 import http.client
 import http.server
+import io
 import json
 import shutil
 import socket
@@ -123,6 +124,9 @@ def test_bad_requests_get_a_4xx_that_names_the_cause(serve):
     ]:
         found, text = server.send(INFER, body, headers)
         assert (found, message in json.loads(text)["error"]) == (status, True), text
+    bomb = io.BytesIO()
+    Image.new("1", (8000, 8000)).save(bomb, "PNG")
+    assert "past the limit" in server.send("/v2/models/classifier/image", bomb.getvalue())[1]
     assert server.send("/v2/models/classifier/image", "GIF89a")[0] == 415
     assert server.send("/v2/models/classifier/versions/2")[0] == 404
     assert server.connect(b"nonsense\r\n\r\n").recv(999).startswith(b"HTTP/1.1 400")
@@ -199,7 +203,7 @@ def test_an_endpoint_evaluates_like_its_model_file(r2b2, serve, tmp_path):
 def test_a_failed_request_is_tried_again_or_is_an_error_but_never_robustness(
     r2b2, status, times, errors
 ):
-    """The mock always answers class 9, which is right for image 0, but fails on the second query."""
+    """The mock answers class 9, which is right for image 0, but fails on the second query."""
     posts = []
 
     class Mock(http.server.BaseHTTPRequestHandler):

@@ -190,8 +190,8 @@ Answer DefenderEngine::respond_on(Track& track, const Image& query, const Purifi
       clip_around(from_bytes(query.shape, to_bytes(purified.image)), query, 2 * epsilon_);
   // An operator who rejects conflicts wants the model asked every time.
   bool held = near.explained && options_.on_conflict == DefenderOptions::OnConflict::kAnswer;
-  Shown shown = held ? hold(*near.holding, query, own_image)
-                               : Shown{own_image, model_->classify(own_image)};
+  Shown shown =
+      held ? hold(*near.holding, query, own_image) : Shown{own_image, model_->classify(own_image)};
 
   if (near.guiding != nullptr && !shown.answer.rejected()) {
     const int label = near.guiding->answer.label();

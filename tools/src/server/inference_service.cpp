@@ -299,8 +299,11 @@ HttpResponse InferenceService::classify_picture(const HttpRequest& request) {
     return error_response(
         415, "the body must be a PNG or JPEG file, as in: curl --data-binary @image.png");
   }
-  const Answer answer = classify({conformed(decode_image(file, "the image"), model_->input_shape(),
-                                            options_.resize, "the image")})
+  // A small file can unpack to gigabytes, so clients get less room than local files do.
+  const std::int64_t max_pixels =
+      options_.resize ? 1 << 24 : std::max(1 << 20, model_->input_shape().size());
+  const Answer answer = classify({conformed(decode_image(file, "the image", max_pixels),
+                                            model_->input_shape(), options_.resize, "the image")})
                             .front();
   Json json = {{"label", answer.label()}, {"probabilities", probabilities_of(answer)}};
   if (options_.reveal_suspicion) {
