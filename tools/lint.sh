@@ -17,7 +17,9 @@ build/venv/bin/mypy --strict --ignore-missing-imports --follow-imports=skip --no
 
 # clang-tidy spends its time in the libraries' headers, so each target's files are checked as one.
 cmake --preset lint --log-level=WARNING >/dev/null
-run-clang-tidy -p build-lint -j "$(nproc)" -quiet '^(?!.*assets\.cpp)' >build-lint/findings.txt 2>&1 || {
+run-clang-tidy -p build-lint -j "$(nproc)" -quiet \
+  -extra-arg=-include"$root/cmake/clang14_vector.hpp" '^(?!.*assets\.cpp)' \
+  >build-lint/findings.txt 2>&1 || {
   grep -v -e ' warnings generated' -e '^clang-tidy' build-lint/findings.txt
   exit 1
 }

@@ -22,19 +22,18 @@ Image lure(const AttackTask& task, const AttackResources& resources, int attempt
                       sign_blocks(original.shape, original.shape.height, scale, true, rng));
   }
   const Image blurred = box_blurred(original, scale * (1 + rng.below(3)));
-  const Image sharpest_loss = add_scaled(blurred, 1, difference(blurred, original));
+  Image smeared = add_scaled(blurred, 1, difference(blurred, original));
   if (attempt == 0) {
-    return sharpest_loss;
+    return smeared;
   }
   const std::optional<Image> other =
       resources.other_image ? resources.other_image(task, rng) : std::nullopt;
   if (!other || kind == 3) {
-    return add_scaled(sharpest_loss, 0.5, smooth_field(original.shape, 4 + rng.below(8), rng));
+    return add_scaled(smeared, 0.5, smooth_field(original.shape, 4 + rng.below(8), rng));
   }
   // The other image's detail in place of the original's, or the other image whole.
-  return kind % 2 == 0
-             ? add_scaled(sharpest_loss, 2, difference(*other, box_blurred(*other, 2 * scale)))
-             : *other;
+  return kind % 2 == 0 ? add_scaled(smeared, 2, difference(*other, box_blurred(*other, 2 * scale)))
+                       : *other;
 }
 
 /// The nearest point to `image` within `scale` times epsilon of the original.

@@ -115,9 +115,7 @@ TEST(ImageFiles, AJpegThatIsCutShortIsRefused) {
 
 TEST(PayoffCsv, ReadsAlikeHoweverItWasSaved) {
   const TemporaryFolder folder;
-  for (const std::string text : {"0.5,1\n-2,0.25\n",
-                                 "\xef\xbb\xbf"
-                                 "0,5;1\r\n\r\n-2;0,25\r\n",
+  for (const std::string text : {"0.5,1\n-2,0.25\n", "\357\273\2770,5;1\r\n\r\n-2;0,25\r\n",
                                  "My game\n,left,right\nup,0.5,1\ndown,-2,0.25",
                                  ",0,1\n0,0.5,1\n1,-2,0.25\n", "sep=\t\n0.5\t1\n-2\t0.25\n"}) {
     write_file(folder / "a.csv", text);

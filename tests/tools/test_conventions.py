@@ -101,6 +101,11 @@ def test_a_wrong_scaling_stops_the_run_and_can_be_stored(r2b2, tmp_path):
         assert r2b2.json(evaluate, model)["cells"][0]["clean_accuracy"] >= 0.85
 
 
+def test_inspect_names_no_best_scaling_from_two_images(r2b2, tmp_path, fashion):
+    np.savez(tmp_path / "two.npz", images=fashion[0][:2], labels=fashion[1][:2])
+    assert r2b2.json("inspect --dataset two.npz", CLASSIFIER)["best_flags"] is None
+
+
 def test_other_files_are_named_for_what_they_are(r2b2, tmp_path, picture):
     torch.save(nn.Linear(2, 2).state_dict(), tmp_path / "state")
     torch.save(nn.Linear(2, 2), tmp_path / "module")

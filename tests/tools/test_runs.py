@@ -121,7 +121,7 @@ def test_bad_input_gets_one_message_before_any_work(r2b2, tmp_path, words, messa
 
 
 def test_training_resumes_to_the_same_weights_and_python_loads_them(r2b2, tmp_path, fashion):
-    train = "train classifier --dataset fashion-mnist --images 1500 --epochs 3 --width 4 --jobs 1"
+    train = "train classifier --dataset fashion-mnist --images 1500 --epochs 8 --width 4 --jobs 1"
     assert r2b2.json(train, "--out whole.pt")["test_accuracy"] > 0.5
     process = r2b2.start(train, "--out resumed.pt")
     wait_for((tmp_path / "resumed.pt.checkpoint").exists)

@@ -27,7 +27,7 @@ class Finished(Exception):
 
 
 class Referee(torch.nn.Module):
-    """Counts and judges one attack on one image. Returns probabilities, as SimBA needs."""
+    """Counts and judges one attack on one image."""
 
     def __init__(self, model: Any, image: Any, label: int, epsilon: float, budget: int) -> None:
         super().__init__()
@@ -36,11 +36,12 @@ class Referee(torch.nn.Module):
         self.answers: dict[bytes, Any] = {}
         self.sent = 0
         self.fooled = False
+        self.softmax = False
 
     def forward(self, batch: Any) -> Any:
         keys = [query.numpy().tobytes() for query in batch]
         new = [i for i, key in enumerate(keys) if key not in self.answers]
-        fresh = dict(zip(new, self.model(batch[new]).softmax(1), strict=True)) if new else {}
+        fresh = dict(zip(new, self.model(batch[new]), strict=True)) if new else {}
         for i, key in enumerate(keys):
             if key not in self.answers:
                 if len(self.answers) == self.budget:
@@ -51,7 +52,8 @@ class Referee(torch.nn.Module):
             self.fooled = bool(inside and self.answers[key].argmax() != self.label)
             if self.fooled or self.sent > 5 * self.budget:
                 raise Finished
-        return torch.stack([self.answers[key] for key in keys])
+        logits = torch.stack([self.answers[key] for key in keys])
+        return logits.softmax(1) if self.softmax else logits
 
 
 def art_attack(name: str, classifier: Any, epsilon: float, budget: int) -> Any:
@@ -79,6 +81,7 @@ def run_art(name: str, ids: list[int], args: argparse.Namespace) -> list[dict[st
         image = records[index, 1:].reshape(3, 32, 32).astype(np.float32) / 255
         label = int(records[index, 0])
         referee = Referee(model, image, label, args.epsilon, args.queries)
+        referee.softmax = name.startswith("simba")  # It takes only probabilities.
         classifier = PyTorchClassifier(referee, None, (3, 32, 32), 10, clip_values=(0.0, 1.0))
         np.random.seed(index)
         try:

@@ -71,13 +71,19 @@ class InspectCommand : public Command {
                                       {"accuracy", score.accuracy},
                                       {"log_likelihood", score.likelihood}});
     }
-    facts["best_flags"] = scores.front().flags;
-    return fmt::format(
-        "\n{}\n{}\n", table.as_text(),
-        scores.front().flags.empty()
-            ? "Best: no flags."
-            : fmt::format("Best: {}. To keep that, write the same as YAML keys in {}.",
-                          scores.front().flags, conventions_file(inputs_.model).string()));
+    constexpr int kEnoughImages = 30;
+    const ConventionScore& best = scores.front();
+    if (data.size() < kEnoughImages && best.accuracy <= scores[1].accuracy + 2.5 / data.size()) {
+      facts["best_flags"] = nullptr;
+      return fmt::format("\n{}\n{} images are too few to tell which is best. Give {} or more.\n",
+                         table.as_text(), data.size(), kEnoughImages);
+    }
+    facts["best_flags"] = best.flags;
+    const std::string advice =
+        best.flags.empty() ? "no flags."
+                           : fmt::format("{}. To keep that, write the same as YAML keys in {}.",
+                                         best.flags, conventions_file(inputs_.model).string());
+    return fmt::format("\n{}\nBest: {}\n", table.as_text(), advice);
   }
 
   Inputs inputs_;

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <string>
+#include <tuple>
 
 #include "r2b2/evaluate.hpp"
 #include "tools/src/results/result_folder.hpp"
@@ -13,7 +14,10 @@ struct CellKey {
   std::string defense;
   double epsilon;
 
-  auto operator<=>(const CellKey&) const = default;
+  bool operator<(const CellKey& other) const {
+    return std::tie(attack, defense, epsilon) <
+           std::tie(other.attack, other.defense, other.epsilon);
+  }
 };
 
 /// The rows of an evaluation, by cell and by image. Of two for one image, the later one stands: an
