@@ -109,6 +109,7 @@ Json plan_of(const TrialRunner& runner, const std::vector<Front>& fronts,
                           : threat.access == Access::kLabel
                               ? "only the label"
                               : fmt::format("the top {} scores", threat.top_k)},
+               {"correct_only", options.images.correct_only},
                {"passed_over", chosen.passed_over},
                {"warnings", Json::array()}};
   for (const ChosenImage& image : chosen.images) {

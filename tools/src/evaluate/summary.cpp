@@ -120,8 +120,8 @@ void warn_of_signs(const RunRecord& record, const std::vector<Tally>& tallies,
         strongest["label"]->robust_accuracy < strongest["scores"]->robust_accuracy - slack) {
       summary.warnings.push_back(
           fmt::format("Against {} at epsilon {:.4g}, {} ignores scores and still beats every "
-                      "attack that uses them. The "
-                      "defense hides or falsifies scores, so their attacks overstate it.",
+                      "attack that uses them. The defense may hide or falsify scores: go by the "
+                      "worst case, not by those attacks.",
                       worst.defense, worst.epsilon, strongest["label"]->attack));
     }
     for (const auto& smaller : summary.worst_case) {

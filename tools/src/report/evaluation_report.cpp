@@ -24,15 +24,20 @@ std::string threat_model(const RunRecord& record, const EvaluationSummary& summa
   for (const double epsilon : plan.at("epsilons")) {
     epsilons.push_back(epsilon_text(epsilon));
   }
-  return fmt::format(
+  std::string text = fmt::format(
       "The attacker sees {}, may send {} queries for each of {} images of {}, and wants {} for an "
-      "image within {} of the original ({}; pixels run from 0 to 1).{}",
+      "image within {} of the original ({}; pixels run from 0 to 1).",
       plan.at("access").get<std::string>(), plan.at("queries").get<int>(), summary.images,
       plan.at("dataset").get<std::string>(),
       plan.at("targeted") ? "a chosen label" : "any wrong label", join(epsilons, " or "),
-      plan.at("norm").get<std::string>(),
-      plan.at("cascade") ? " Each attack faces only the images that those before it left standing."
-                         : "");
+      plan.at("norm").get<std::string>());
+  if (plan.value("correct_only", false)) {
+    text += " Only images that the bare model gets right were taken, and all shares are of those.";
+  }
+  if (plan.at("cascade")) {
+    text += " Each attack faces only the images that those before it left standing.";
+  }
+  return text;
 }
 
 Table verdict_table(const EvaluationSummary& summary) {
