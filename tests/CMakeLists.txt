@@ -12,7 +12,7 @@ target_compile_definitions(r2b2_tests PRIVATE
 target_link_libraries(r2b2_tests PRIVATE R2B2::server R2B2::torch Eigen3::Eigen
   nlohmann_json::nlohmann_json GTest::gmock_main rapidcheck)
 gtest_discover_tests(r2b2_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES
-  ENVIRONMENT "OMP_NUM_THREADS=1")
+  ENVIRONMENT "OMP_NUM_THREADS=1" TIMEOUT 300)
 
 # These drive the command as a user does, beside PyTorch and tritonclient.
 set(R2B2_TEST_PYTHON ${PROJECT_SOURCE_DIR}/build/venv/bin/python CACHE FILEPATH

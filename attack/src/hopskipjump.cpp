@@ -22,8 +22,13 @@ class HopSkipJump : public AttackMethod {
   void run(Oracle& oracle, const AttackResources& resources, Rng& rng) const override {
     const AttackTask& task = oracle.task();
     Image point = to_boundary(oracle, first_adversarial(oracle, resources, rng));
+    Image normals(point.shape);
     for (int round = 1;; ++round) {
-      const Image normal = unit_step(task, estimate_normal(oracle, point, round, rng));
+      const Image estimate = estimate_normal(oracle, point, round, rng);
+      // Only a query in the ball counts, so one goes to where all estimates so far point.
+      normals = add_scaled(std::move(normals), 1, estimate);
+      oracle.query(moved_along(task, normals));
+      const Image normal = unit_step(task, estimate);
       double step = task.distance(point) / std::sqrt(round);
       for (int attempt = 0; attempt < 8; ++attempt, step /= 2) {
         const Image beyond = clamp_to_unit(add_scaled(point, step, normal));
@@ -87,8 +92,8 @@ class HopSkipJump : public AttackMethod {
     return std::abs(mean_sign) > 1 - 1e-9 ? signed_sum : add_scaled(signed_sum, -mean_sign, sum);
   }
 
-  int probes_ = 40;
-  int cells_ = 16;
+  int probes_ = 28;
+  int cells_ = 32;
 };
 
 }  // namespace

@@ -157,7 +157,8 @@ TEST(Defender, OneBusyTrackDoesNotStallAnother) {
   }));
   const std::jthread slow([&] { defender.classify(Image(kSmall, 1)); });
   entered.get_future().wait();
-  EXPECT_EQ(defender.classify(Image(kSmall, 0.3F)).label(), 1);
+  Rng rng(0);
+EXPECT_EQ(defender.classify(random_image(kSmall, rng)).label(), 1);
   release.set_value();
 }
 
