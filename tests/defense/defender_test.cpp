@@ -158,7 +158,7 @@ TEST(Defender, OneBusyTrackDoesNotStallAnother) {
   const std::jthread slow([&] { defender.classify(Image(kSmall, 1)); });
   entered.get_future().wait();
   Rng rng(0);
-EXPECT_EQ(defender.classify(random_image(kSmall, rng)).label(), 1);
+  EXPECT_EQ(defender.classify(random_image(kSmall, rng)).label(), 1);
   release.set_value();
 }
 
