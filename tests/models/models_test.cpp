@@ -81,7 +81,9 @@ TEST(ScriptClassifier, AnswersAlikeOnManyThreads) {
 }
 
 TEST(MarginGradient, MatchesFiniteDifferences) {
-  const Image image = load_dataset("fashion-mnist").image(0);
+  // Not a real image: on a blank background max pooling ties, and there is no derivative.
+  Rng rng(0);
+  const Image image = random_image({1, 28, 28}, rng);
   const auto model = load_classifier(shipped("fashion-mnist-classifier"));
   const Image gradient =
       load_margin_gradient(shipped("fashion-mnist-classifier"), {}, {})(image, 9);
@@ -89,7 +91,7 @@ TEST(MarginGradient, MatchesFiniteDifferences) {
   const auto margin_at = [&](double step) {
     return model->classify(add_scaled(image, step / length, gradient)).margin(9);
   };
-  EXPECT_NEAR((margin_at(1e-3) - margin_at(-1e-3)) / 2e-3, length, 0.1 * length);
+  EXPECT_NEAR((margin_at(1e-3) - margin_at(-1e-3)) / 2e-3, length, 0.03 * length);
 }
 
 }  // namespace
