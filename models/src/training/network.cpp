@@ -24,6 +24,14 @@ class Network {
                        fmt::arg("p", (side - 1) / 2));
   }
 
+  /// A convolution that starts at zero. As a last layer, it keeps the first steps of training from
+  /// switching off the layers before it.
+  std::string silent_conv(const std::string& x, int in, int out) {
+    const std::string kernel = parameter(at::zeros({out, in, 3, 3}));
+    return fmt::format("torch.conv2d({}, {}, {}, [1, 1], [1, 1])", x, kernel,
+                       parameter(at::zeros({out})));
+  }
+
   /// Doubles height and width.
   std::string deconv(const std::string& x, int in, int out) {
     const std::string kernel = weight({in, out, 4, 4}, in * 4);
@@ -89,12 +97,12 @@ void return_moments(Network& net, int hidden, int latent) {
 
 }  // namespace
 
-torch::jit::Module classifier_network(Shape shape, int classes, int width) {
+torch::jit::Module classifier_network(Shape shape, int classes, int width, bool both_ways) {
   Network net("Classifier");
   const auto block = [&](int in, int out) {
     net.relu(net.batch_norm(net.conv("x", in, out), out));
   };
-  net.method("forward");
+  net.method(both_ways ? "logits" : "forward");
   net.line("x = x * 2.0 - 1.0");
   block(shape.channels, width);
   for (int stage = 0; stage < 3; ++stage) {
@@ -104,6 +112,12 @@ torch::jit::Module classifier_network(Shape shape, int classes, int width) {
     block(width, width);
   }
   net.line("return " + net.linear("torch.mean(x, [2, 3])", width, classes));
+  if (both_ways) {
+    net.method("forward");
+    net.line("if self.training:");
+    net.line("    return self.logits(x)");
+    net.line("return (self.logits(x) + self.logits(x.flip([3]))) * 0.5");
+  }
   return net.finish();
 }
 
@@ -162,7 +176,10 @@ torch::jit::Module purifier_network(int channels, int width) {
   const auto residual = [&](int size) {
     net.line("x = x + torch.relu(" + net.conv("x", size, size) + ")");
   };
-  net.line("full = torch.relu(" + net.conv("x * 8.0 - 4.0", channels, thin) + ")");
+  // Perturbations are faint beside the picture, and show far better in its detail.
+  net.line("detail = x - torch.avg_pool2d(x, [3, 3], [1, 1], [1, 1], False, False)");
+  net.line("x = torch.cat([x * 2.0 - 1.0, detail * 16.0], 1)");
+  net.line("full = torch.relu(" + net.conv("x", 2 * channels, thin) + ")");
   net.relu(net.conv("full", thin, width, 3, 2));
   residual(width);
   net.line("half = x");
@@ -172,8 +189,8 @@ torch::jit::Module purifier_network(int channels, int width) {
   net.line("x = half + torch.pixel_shuffle(" + net.conv("x", 2 * width, 4 * width, 1) + ", 2)");
   residual(width);
   net.line("x = full + torch.pixel_shuffle(" + net.conv("x", width, 4 * thin, 1) + ", 2)");
-  net.relu(net.conv("x", thin, thin));
-  net.line("x = " + net.conv("x", thin, channels));
+  residual(thin);  // So few channels can all fall silent, if no path leads around them.
+  net.line("x = " + net.silent_conv("x", thin, channels));
   net.line("return x[:, :, :rows, :columns] * 0.02");
   return net.finish();
 }

@@ -9,8 +9,9 @@
 namespace r2b2 {
 
 /// A classifier of plain convolutions: a stem of `width` channels, then three stages that each
-/// halve the picture and double the channels. `forward` returns logits.
-torch::jit::Module classifier_network(Shape shape, int classes, int width);
+/// halve the picture and double the channels. `forward` returns logits: with `both_ways`, in eval
+/// mode their mean over the image and its mirror image.
+torch::jit::Module classifier_network(Shape shape, int classes, int width, bool both_ways);
 
 /// The paper's VAEs: one hidden layer of 512 units, or three convolutions each way. `moments`
 /// returns the mean and log-variance, `encode` the mean, and `decode` an image in [0, 1].

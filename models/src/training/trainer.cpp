@@ -12,16 +12,23 @@
 
 #include "data/src/files.hpp"
 #include "models/src/torch/metadata.hpp"
+#include "models/src/torch/script_method.hpp"
 #include "models/src/torch/tensors.hpp"
+#include "models/src/training/muon.hpp"
 
 namespace r2b2 {
 namespace {
+
+/// Muon's rate, as a multiple of AdamW's.
+constexpr double kMuonGain = 8;
 
 /// All that a resumed run needs, beside the seed.
 struct TrainingState {
   std::string identity;
   torch::jit::Module network;
   torch::optim::AdamW optimizer;
+  /// The kernels that Muon moves, each with its momentum.
+  std::vector<std::pair<at::Tensor, at::Tensor>> kernels;
   int epochs_done = 0;
 
   void save(const std::filesystem::path& path) const {
@@ -30,6 +37,9 @@ struct TrainingState {
     archive.write("epochs_done", c10::IValue(epochs_done));
     for (const auto& [name, value] : network.named_attributes()) {
       archive.write("network_" + name, value);
+    }
+    for (std::size_t i = 0; i < kernels.size(); ++i) {
+      archive.write(fmt::format("momentum_{}", i), c10::IValue(kernels[i].second));
     }
     torch::serialize::OutputArchive moments(archive.compilation_unit());
     optimizer.save(moments);
@@ -63,6 +73,10 @@ struct TrainingState {
         attribute.value.toTensor().copy_(value.toTensor());
       }
     }
+    for (std::size_t i = 0; i < kernels.size(); ++i) {
+      archive.read(fmt::format("momentum_{}", i), value);
+      kernels[i].second.copy_(value.toTensor());
+    }
     torch::serialize::InputArchive moments;
     archive.read("optimizer", moments);
     optimizer.load(moments);
@@ -75,9 +89,27 @@ std::string identity_of(const TrainingTask& task, const Dataset& data,
                                 data.labels.size() * sizeof(int));
   return fmt::format(
       "{} on {} {} images with labels {}, epochs {}, batch-size {}, learning-rate {}, width {}, "
-      "seed {}, {}",
+      "seed {}, {}{}{}",
       task.name, data.size(), to_string(data.shape), sha256(labels).substr(0, 8), options.epochs,
-      options.batch_size, options.learning_rate, options.width, options.seed, task.settings);
+      options.batch_size, options.learning_rate, options.width, options.seed, task.settings,
+      options.muon ? ", muon" : "",
+      options.start.empty() ? "" : ", from " + sha256(read_file(options.start)).substr(0, 8));
+}
+
+void take_weights(const std::filesystem::path& file, const torch::jit::Module& network) {
+  const torch::NoGradGuard no_gradients;
+  const torch::jit::Module start = load_script(file, at::kCPU).module;
+  for (const auto& attribute : network.named_attributes()) {
+    if (!attribute.value.isTensor()) {
+      continue;
+    }
+    const c10::IValue saved = start.attr(attribute.name, c10::IValue());
+    if (!saved.isTensor() || saved.toTensor().sizes() != attribute.value.toTensor().sizes()) {
+      throw InputError(fmt::format("{} is not from r2b2 train with this --width and these classes",
+                                   file.string()));
+    }
+    attribute.value.toTensor().copy_(saved.toTensor());
+  }
 }
 
 std::string export_network(torch::jit::Module& network, Shape shape) {
@@ -102,14 +134,23 @@ std::string train(const TrainingTask& task, const Dataset& data, const TrainingO
   const at::Device device = parse_device(options.device);
   torch::manual_seed(options.seed);
   torch::jit::Module network = task.network();
+  if (!options.start.empty()) {
+    take_weights(options.start, network);
+  }
   network.to(device);
   std::vector<at::Tensor> weights;
+  std::vector<std::pair<at::Tensor, at::Tensor>> kernels;
   for (const at::Tensor& weight : network.parameters()) {
-    weights.push_back(weight);
+    if (options.muon && weight.dim() == 4) {
+      kernels.emplace_back(weight, at::zeros_like(weight));
+    } else {
+      weights.push_back(weight);
+    }
   }
   TrainingState state{
       identity_of(task, data, options), network,
-      torch::optim::AdamW(weights, torch::optim::AdamWOptions().weight_decay(task.weight_decay))};
+      torch::optim::AdamW(weights, torch::optim::AdamWOptions().weight_decay(task.weight_decay)),
+      kernels};
   if (std::filesystem::exists(options.checkpoint)) {
     state.load(options.checkpoint, device);
     monitor.message(fmt::format("resuming the {} after epoch {}", task.name, state.epochs_done));
@@ -127,13 +168,17 @@ std::string train(const TrainingTask& task, const Dataset& data, const TrainingO
       monitor.check_stop();
       const std::int64_t done = state.epochs_done * steps + step;
       const double share = (static_cast<double>(done) + 0.5) / static_cast<double>(total);
-      state.optimizer.param_groups().front().options().set_lr(
-          options.learning_rate * std::min(share / 0.1, (1 - share) / 0.9));
+      const double rate = options.learning_rate * std::min(share / 0.1, (1 - share) / 0.9);
+      state.optimizer.param_groups().front().options().set_lr(rate);
       state.optimizer.zero_grad();
       const at::Tensor loss =
           task.loss(network, std::span(order).subspan(step * batch, batch), device, rng);
       loss.backward();
       state.optimizer.step();
+      for (const auto& [kernel, momentum] : state.kernels) {
+        muon_step(kernel, momentum, kMuonGain * rate, task.has_batch_norms);
+        kernel.mutable_grad().reset();
+      }
       loss_sum += loss.item<double>();
       if (!std::isfinite(loss_sum)) {
         throw ModelError("training diverged: the loss is not finite. Lower --learning-rate.");

@@ -21,12 +21,18 @@ struct TrainingOptions {
   std::string device = "cpu";
   /// Written after each epoch. Training resumes from it where it exists.
   std::filesystem::path checkpoint;
+  /// Muon moves the kernels, and AdamW the rest.
+  bool muon = false;
+  /// If set, a file of the same network, whose weights training starts from.
+  std::filesystem::path start;
 };
 
 struct Augmentation {
   /// The most pixels by which an image is moved.
   int shift = 1;
   bool mirror = false;
+  /// The trained model averages over each image and its mirror image.
+  bool average_mirror = false;
 };
 
 std::string train_classifier(const Dataset& data, const TrainingOptions& options,

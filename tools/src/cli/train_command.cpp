@@ -1,38 +1,15 @@
 #include <fmt/core.h>
 
 #include "data/src/pixels.hpp"
-#include "defense/src/defender/engine.hpp"
 #include "models/src/training/training.hpp"
 #include "tools/src/cli/inputs.hpp"
 #include "tools/src/results/jobs.hpp"
+#include "tools/src/training/defender_fitting.hpp"
 
 namespace r2b2 {
 namespace {
 
 namespace fs = std::filesystem;
-
-/// A random sample of at most `count` images, since a data set may be sorted by class.
-Dataset sample_of(Dataset data, int count) {
-  if (count < data.size()) {
-    std::vector<int> ids = Rng(0).permutation(data.size());
-    ids.resize(count);
-    std::vector<int> labels(count);
-    std::transform(ids.begin(), ids.end(), labels.begin(), [&](int id) { return data.labels[id]; });
-    data.labels = labels;
-    data.image = [read = data.image, ids](int i) { return read(ids.at(i)); };
-  }
-  return data;
-}
-
-std::vector<Image> images_of(const Dataset& data,
-                             const std::function<Image(const Image&)>& transform) {
-  std::vector<Image> images;
-  images.reserve(data.size());
-  for (int i = 0; i < data.size(); ++i) {
-    images.push_back(transform(data.image(i)));
-  }
-  return images;
-}
 
 class TrainCommand : public Command {
  public:
@@ -43,7 +20,7 @@ class TrainCommand : public Command {
     settings.add("out", out_, "The file to write, or its folder (default: KIND.pt)");
     settings.add("images", images_, "Train on a random sample of so many images", {2});
     settings.add("epochs", epochs_,
-                 "Passes over the data (default: 6; vae 12; defender 3, or 5000 steps)", {1, 1e6});
+                 "Passes over the data (default: 6; vae 12; defender 3, or 5000 steps)", {0, 1e6});
     settings.add("batch-size", batch_size_, "Images in a step (default: 64; vae 128; defender 32)",
                  {1, 1e6});
     settings.add("learning-rate", learning_rate_,
@@ -53,6 +30,12 @@ class TrainCommand : public Command {
     settings.add("shift", augmentation_.shift,
                  "classifier: the most pixels by which training images are moved", {0, 1000});
     settings.add("mirror", augmentation_.mirror, "classifier: also train on mirror images");
+    settings.add(
+        "average-mirror", augmentation_.average_mirror,
+        "classifier: answer with the mean over an image and its mirror, at twice the cost");
+    settings.add("muon", base_.muon,
+                 "classifier: move the kernels by Muon, which needs fewer epochs");
+    settings.add("start", base_.start, "classifier: go on from this file, which r2b2 train wrote");
     settings.add("latent", latent_, "vae: latent dimensions (default: 2 if dense, else 8)",
                  {1, 1024});
     settings.add_choice("architecture", architecture_, {"auto", "dense", "convolutional"},
@@ -76,8 +59,8 @@ class TrainCommand : public Command {
 
   int run(const Invocation& call) override {
     const std::vector<std::string> kinds = {"classifier", "vae", "defender"};
-    const std::string& kind = kinds[find_name(only_argument(call, "classifier, vae or defender"),
-                                              kinds, "kind of model")];
+    const std::string& kind =
+        kinds[find_name(call.only_argument("classifier, vae or defender"), kinds, "kind of model")];
     if (out_.empty() || fs::is_directory(out_) || !out_.has_extension()) {
       out_ /= kind + ".pt";
     }
@@ -131,7 +114,10 @@ class TrainCommand : public Command {
   }
 
   [[nodiscard]] std::string classifier(const Dataset& data) const {
-    return train_classifier(data, options(6, 64, 0.004, 16), augmentation_, monitor_);
+    TrainingOptions chosen = options(6, 64, 0.004, 16);
+    chosen.muon = base_.muon;
+    chosen.start = base_.start;
+    return train_classifier(data, chosen, augmentation_, monitor_);
   }
 
   [[nodiscard]] std::string vae(const Dataset& data) const {
@@ -143,41 +129,15 @@ class TrainCommand : public Command {
   }
 
   std::string defender(const Dataset& data) {
-    DefenderOptions fitted{.epsilon = epsilon_.value_or(data_.usual_epsilon())};
-    require_pixel_units(*fitted.epsilon);
-    if (*fitted.epsilon == 0) {
-      throw InputError("a defender needs an epsilon above 0");
-    }
+    const double epsilon = epsilon_.value_or(usual_epsilon(data_.name));
     const int steps = std::max(data.size() / batch_size_.value_or(32), 1);
-    const TrainingOptions purifier_options =
+    const TrainingOptions purifier =
         options(std::max(3, 5000 / steps), 32, 0.002, data.shape.channels == 1 ? 16 : 32);
-    std::string vae_bytes;
-    if (vae_.empty()) {
-      const TrainingOptions small{std::max(purifier_options.epochs * 2 / 3, 1),
-                                  128,
-                                  0.002,
-                                  8,
-                                  base_.seed,
-                                  base_.device,
-                                  checkpoint(".vae")};
-      vae_bytes = train_vae(data, small, VaeArchitecture::kConvolutional, 8, monitor_);
-    } else {
-      load_autoencoder({vae_}, {data.image(0)});
-      vae_bytes = read_file(vae_);
-    }
-    const std::string purifier = train_purifier(data, purifier_options, *fitted.epsilon, monitor_);
-
-    monitor_.message("calibrating the match radius");
-    fitted.kit.purifier = purifier_from(purifier, data.shape);
-    const Dataset sample = sample_of(data, 10'000);
-    const double radius = calibrate_match_radius(
-        images_of(
-            sample,
-            [&](const Image& image) { return shrunk_for_matching(purify(image, fitted).image); }),
-        sample.labels);
-    scores_["epsilon"] = *fitted.epsilon;
-    scores_["match_radius"] = radius;
-    return bundle_defender(vae_bytes, purifier, data.shape, *fitted.epsilon, radius);
+    FittedDefender fitted =
+        fit_defender(data, epsilon, purifier, vae_, checkpoint(".vae"), monitor_);
+    scores_["epsilon"] = epsilon;
+    scores_["match_radius"] = fitted.match_radius;
+    return std::move(fitted.file);
   }
 
   /// Scores the file as it was written. Only the known data sets have test images of their own.

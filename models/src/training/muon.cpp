@@ -1,0 +1,35 @@
+#include "models/src/training/muon.hpp"
+
+#include <ATen/ATen.h>
+#include <ATen/core/grad_mode.h>
+
+#include <cmath>
+
+namespace r2b2 {
+namespace {
+
+/// Three Newton-Schulz steps, with the coefficients of the Muon paper.
+at::Tensor orthogonalized(const at::Tensor& matrix) {
+  at::Tensor x = matrix / (matrix.norm() + 1e-12);
+  for (int step = 0; step < 3; ++step) {
+    const at::Tensor gram = x.mm(x.t());
+    x = 3.4445 * x + (-4.7750 * gram + 2.0315 * gram.mm(gram)).mm(x);
+  }
+  return x;
+}
+
+}  // namespace
+
+void muon_step(const at::Tensor& kernel, const at::Tensor& momentum, double rate, bool fixed_norm) {
+  const double decay = fixed_norm ? 0.8 : 0.9;
+  const at::NoGradGuard no_gradients;
+  momentum.mul_(decay).add_(kernel.grad());
+  const at::Tensor ahead = kernel.grad() + decay * momentum;
+  const std::int64_t filters = kernel.size(0);
+  if (fixed_norm) {
+    kernel.mul_(std::sqrt(static_cast<double>(filters)) / kernel.norm());
+  }
+  kernel.sub_(orthogonalized(ahead.reshape({filters, -1})).reshape(kernel.sizes()), rate);
+}
+
+}  // namespace r2b2
