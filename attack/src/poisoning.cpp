@@ -21,18 +21,17 @@ Image lure(const AttackTask& task, const AttackResources& resources, int attempt
     return add_scaled(original, 1,
                       sign_blocks(original.shape, original.shape.height, scale, true, rng));
   }
-  const Image blurred = box_blurred(original, scale * (1 + rng.below(3)));
-  Image smeared = add_scaled(blurred, 1, difference(blurred, original));
-  if (attempt == 0) {
-    return smeared;
-  }
+  // The first lure counts most, and a swap of the finest detail fools most often.
+  const int radius = scale * (attempt == 0 ? 1 : 1 + rng.below(3));
+  const Image blurred = box_blurred(original, radius);
+  const Image smeared = add_scaled(blurred, 1, difference(blurred, original));
   const std::optional<Image> other =
       resources.other_image ? resources.other_image(task, rng) : std::nullopt;
   if (!other || kind == 3) {
     return add_scaled(smeared, 0.5, smooth_field(original.shape, 4 + rng.below(8), rng));
   }
   // The other image's detail in place of the original's, or the other image whole.
-  return kind % 2 == 0 ? add_scaled(smeared, 2, difference(*other, box_blurred(*other, 2 * scale)))
+  return kind % 2 == 0 ? add_scaled(smeared, 2, difference(*other, box_blurred(*other, radius)))
                        : *other;
 }
 

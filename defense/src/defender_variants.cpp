@@ -80,7 +80,7 @@ std::unique_ptr<DefenseMethod> sticky_defense() {
   return std::make_unique<Tracking>(Policy::kRepeatFirst);
 }
 std::unique_ptr<DefenseMethod> anchor_sticky_defense() {
-  return std::make_unique<Tracking>(Policy::kRepeatCleanest);
+  return std::make_unique<Tracking>(Policy::kRepeatAnchor);
 }
 std::unique_ptr<DefenseMethod> purifier_defense() { return std::make_unique<PurifierAlone>(); }
 

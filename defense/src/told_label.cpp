@@ -10,29 +10,34 @@
 namespace r2b2 {
 namespace {
 
+struct Caution {
+  double exploration = 1;
+  int starts = 5;
+};
+
 class PaperDefender : public Classifier {
  public:
   PaperDefender(std::shared_ptr<Classifier> model, const DefenderOptions& options, int label,
-                Rng rng)
+                Caution caution, Rng rng)
       : Classifier(model->input_shape(), model->classes()),
         model_(std::move(model)),
         options_(resolved(options, input_shape())),
         label_(label),
+        caution_(caution),
         rng_(rng),
         optimizer_(options_.kit.autoencoder->latent_size(), options_.kit.autoencoder->latent_size(),
                    64) {}
 
  private:
   std::vector<Answer> answer(std::span<const Image> images) override {
-    constexpr std::size_t kRandomStarts = 5;
     const std::scoped_lock lock(mutex_);
     const Autoencoder& vae = *options_.kit.autoencoder;
     std::vector<Answer> answers;
     for (const Image& image : images) {
       const std::vector<double> code = vae.encode(image);
-      const Action action = optimizer_.observations().size() < kRandomStarts
+      const Action action = std::ssize(optimizer_.observations()) < caution_.starts
                                 ? optimizer_.random(rng_)
-                                : optimizer_.upper_confidence(code, rng_);
+                                : optimizer_.upper_confidence(code, rng_, caution_.exploration);
       const Answer& reply = answers.emplace_back(
           model_->classify(latent_move(vae, image, action, *options_.epsilon)));
       if (!reply.rejected()) {
@@ -45,6 +50,7 @@ class PaperDefender : public Classifier {
   std::shared_ptr<Classifier> model_;
   DefenderOptions options_;
   int label_;
+  Caution caution_;
   std::mutex mutex_;
   Rng rng_;
   BayesianOptimizer optimizer_;
@@ -52,6 +58,12 @@ class PaperDefender : public Classifier {
 
 class ToldLabel : public DefenseMethod {
  public:
+  void describe(Settings& settings) override {
+    settings.add("exploration", caution_.exploration,
+                 "Beta, as a share of the games' 0.5 d log(2t)", {0, 100});
+    settings.add("starts", caution_.starts, "Random moves before the GP takes over", {1, 32});
+  }
+
   [[nodiscard]] std::shared_ptr<Classifier> wrap(std::shared_ptr<Classifier> model,
                                                  const DefenseResources& resources,
                                                  Rng rng) const override {
@@ -61,8 +73,11 @@ class ToldLabel : public DefenseMethod {
           "The deployable defender is r2b2.");
     }
     return std::make_shared<PaperDefender>(std::move(model), resources.defender,
-                                           *resources.true_label, rng);
+                                           *resources.true_label, caution_, rng);
   }
+
+ private:
+  Caution caution_;
 };
 
 }  // namespace

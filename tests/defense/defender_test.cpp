@@ -142,6 +142,53 @@ TEST(Defender, RefusesAConflictOnlyIfTheOperatorChoosesTo) {
     image.pixels[0] = 0.52F;
     EXPECT_EQ(defender.classify(image).label(),
               choice == DefenderOptions::OnConflict::kAnswer ? 0 : -1);
+    image.pixels[0] = 0.47F;
+    EXPECT_EQ(defender.classify(image).label(),
+              choice == DefenderOptions::OnConflict::kAnswer ? 0 : -1);
+  }
+}
+
+/// Class 1 leads by the first pixel's excess over 0.5, times 200.
+std::shared_ptr<Classifier> steep_model() {
+  return make_classifier(kSmall, 2, [](const Image& image) {
+    return std::vector{100.0F, 200 * image.pixels[0]};
+  });
+}
+
+/// The label that a defender gives the last of these values of the first pixel.
+int last_label(const std::vector<float>& values) {
+  Rng rng(0);
+  Image image = random_image(kSmall, rng);
+  Defender defender(steep_model(), {.seed = 0});
+  int label = -1;
+  for (const float value : values) {
+    image.pixels[0] = value;
+    label = defender.classify(image).label();
+  }
+  return label;
+}
+
+TEST(Defender, AnAnchorPrevailsByHowSureItIsAndNotByItsAge) {
+  EXPECT_EQ(last_label({0.45F, 0.53F}), 0);
+  EXPECT_EQ(last_label({0.505F, 0.3F}), 0);
+  EXPECT_EQ(last_label({0.505F, 0.3F, 0.51F}), 0);
+}
+
+TEST(Defender, HoldingNeverSpoilsALabelOnWhichAnchorAndQueryAgree) {
+  // Only a mix of the two images, with one pixel from each, has the other label.
+  Defender defender(
+      make_classifier(kSmall, 2,
+                      [](const Image& image) {
+                        return std::vector{
+                            0.0F, image.pixels[0] > 0.5F && image.pixels[1] < 0.5F ? 1.0F : -1.0F};
+                      }),
+      {.probes = 0});
+  Rng rng(0);
+  Image image = random_image(kSmall, rng);
+  for (const auto& [first, second] : {std::pair(0.1F, 0.48F), std::pair(0.9F, 0.52F)}) {
+    image.pixels[0] = first;
+    image.pixels[1] = second;
+    EXPECT_EQ(defender.classify(image).label(), 0);
   }
 }
 

@@ -2,24 +2,19 @@
 
 #include <atomic>
 
+#include "defense/src/defender/anchors.hpp"
 #include "defense/src/defender/track_store.hpp"
 
 namespace r2b2 {
 
 /// How a query on a known track is answered. All but the first are baselines and ablations.
-enum class Policy { kLearnedMoves, kRandomMoves, kRepeatCleanest, kRepeatFirst };
+enum class Policy { kLearnedMoves, kRandomMoves, kRepeatAnchor, kRepeatFirst };
 
 /// The options with their defaults filled in. Throws InputError if they don't suit the shape.
 DefenderOptions resolved(DefenderOptions options, Shape shape);
 
-struct Purified {
-  /// Within epsilon of the query.
-  Image image;
-  /// How perturbed the query looks, as a root mean square.
-  float perturbation;
-};
-
-/// Without a purifier the image stays as it is, and its roughness stands for its perturbation.
+/// Removes at most epsilon. Without a purifier the image stays as it is, and its roughness stands
+/// for its perturbation.
 Purified purify(const Image& query, const DefenderOptions& options);
 
 /// The defender's rules. docs/defending.md gives the reasons for them.
@@ -42,20 +37,8 @@ class DefenderEngine {
   };
 
   Answer respond_on(Track& track, const Image& query, const Purified& purified);
-  struct Neighbors {
-    /// The first anchor in range that the query is not cleaner than. Its label is defended.
-    const Anchor* guiding = nullptr;
-    /// The first anchor of that label that is near enough to stand in for the query.
-    const Anchor* holding = nullptr;
-    /// The query differs from that anchor by no more than its visible perturbation accounts for.
-    bool explained = false;
-    /// Where the query would rank as an anchor.
-    std::size_t rank = 0;
-    bool like_an_attack = false;
-  };
-  [[nodiscard]] Neighbors find_anchors(const Track& track, const Image& query,
-                                       const Purified& purified) const;
-  Shown hold(const Anchor& anchor, const Image& query, const Image& purified);
+  /// The answer for an anchor's image in place of the query's, if that has the anchor's label.
+  std::optional<Answer> hold(const Anchor& anchor, const Image& query, const Image& purified);
   /// Best-responds with latent moves until the model gives `label`. Otherwise returns `start`.
   Shown defend(Track& track, int label, const Image& query, Shown start);
 

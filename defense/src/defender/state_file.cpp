@@ -80,8 +80,7 @@ std::shared_ptr<Track> track_of(const Json& record, const DefenderEngine& engine
   for (const Json& anchor : record.at("anchors")) {
     require(!anchor.at(1).empty());
     track->add({anchor.at(0).is_null() ? track->first : image(anchor.at(0)), answer(anchor.at(1)),
-                anchor.at(2)},
-               track->anchors.size());
+                anchor.at(2)});
   }
   for (const Json& entry : record.at("answers")) {
     track->remember(entry.at(0), answer(entry.at(1)));

@@ -17,10 +17,10 @@ void Track::remember(std::uint64_t hash, const Answer& answer) {
   answers.emplace_back(hash, answer);
 }
 
-void Track::add(Anchor anchor, std::size_t rank) {
-  anchors.insert(anchors.begin() + static_cast<std::ptrdiff_t>(rank), std::move(anchor));
+void Track::add(Anchor anchor) {
+  anchors.push_back(std::move(anchor));
   if (anchors.size() > kMostAnchors) {
-    // The upper half stays, so that a flood of queries can't push out what the track knew first.
+    // The older half stays, so that a flood of queries can't push out what the track knew first.
     anchors.erase(anchors.begin() + kMostAnchors / 2);
   }
 }

@@ -11,6 +11,9 @@
 
 namespace r2b2 {
 
+/// What storage at 8 bits may add to a distance.
+inline constexpr double kRounding = 0.5 / 255;
+
 /// An image at 8 bits a value. Shared, and never changed.
 using StoredImage = std::shared_ptr<const std::vector<std::uint8_t>>;
 
@@ -38,7 +41,7 @@ struct Track {
 
   /// Guards all below.
   std::mutex mutex;
-  /// By rank: the oldest first, but for those that a cleaner one overtook.
+  /// The oldest first.
   std::vector<Anchor> anchors;
   /// By the hash of the image that they answered, the oldest first.
   std::vector<std::pair<std::uint64_t, Answer>> answers;
@@ -53,7 +56,7 @@ struct Track {
   [[nodiscard]] bool suspicious() const { return signs_of_attack >= kSuspicious; }
   [[nodiscard]] std::optional<Answer> recall(std::uint64_t hash) const;
   void remember(std::uint64_t hash, const Answer& answer);
-  void add(Anchor anchor, std::size_t rank);
+  void add(Anchor anchor);
   /// What it takes on the heap, with the allocator's overhead.
   [[nodiscard]] std::size_t bytes() const;
 };

@@ -15,12 +15,17 @@ TrackStore::TrackStore(Shape shape, double radius, double closeness, std::size_t
       sketcher_(shape, rng) {}
 
 std::shared_ptr<Track> TrackStore::track_for(const Image& image) {
-  constexpr int kCandidates = 4;
+  constexpr int kCandidates = 8;
   const Image detail = detail_of(image);
   const Sketch sketch = sketcher_(image, detail);
   // One lock covers search and insertion, or queries sent at once would each start a track.
   const std::scoped_lock lock(mutex_);
-  for (const std::size_t position : nearest_sketches(sketches_, sketch, kCandidates)) {
+  std::vector<std::size_t> candidates = nearest_sketches(sketches_, sketch, kCandidates);
+  // The oldest comes first, so that a poison gains nothing by starting a track of its own.
+  std::sort(candidates.begin(), candidates.end(), [&](std::size_t a, std::size_t b) {
+    return by_position_[a]->track->id < by_position_[b]->track->id;
+  });
+  for (const std::size_t position : candidates) {
     const std::shared_ptr<Track>& track = by_position_[position]->track;
     const Image first = from_bytes(shape_, *track->first);
     if (rms_distance(image, first) <= closeness_ ||

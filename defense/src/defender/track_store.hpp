@@ -18,7 +18,7 @@ class TrackStore {
   /// root mean square.
   TrackStore(Shape shape, double radius, double closeness, std::size_t max_bytes, Rng rng);
 
-  /// The nearest matching track, or a new one.
+  /// The oldest matching track, or a new one.
   std::shared_ptr<Track> track_for(const Image& image);
   /// Takes note of a track's new size and standing, and evicts others to make room. The caller
   /// holds the track's lock.
