@@ -1,2 +1,2 @@
 file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
-r2b2_library(attack SOURCES ${sources} PUBLIC R2B2::method)
+r2b2_library(attack EXPORT R2B2Targets SOURCES ${sources} PUBLIC R2B2::method)

@@ -49,6 +49,32 @@ bool meets_goal(const AttackTask& task, const Answer& answer) {
          (task.target ? answer.label() == *task.target : answer.label() != task.label);
 }
 
+Reply reply_to(const AttackTask& task, Answer answer) {
+  constexpr double kInfinity = std::numeric_limits<double>::infinity();
+  if (answer.rejected()) {
+    return {-1, false, kInfinity, kInfinity};
+  }
+  Reply reply{answer.label(), meets_goal(task, answer)};
+  if (task.threat.access == Access::kLabel) {
+    reply.margin = reply.loss = reply.adversarial ? -1 : 1;
+    return reply;
+  }
+  if (task.threat.access == Access::kTopK) {
+    hide_all_but(task.threat.top_k, answer.log_probabilities);
+  }
+  const int subject = task.target.value_or(task.label);
+  const double sign = task.target ? -1 : 1;
+  reply.margin = sign * answer.margin(subject);
+  // -log(1 + sum of the others' odds) keeps its precision where the probability rounds to 1.
+  const double own = answer.log_probabilities[subject];
+  double others = 0;
+  for (int i = 0; i < std::ssize(answer.log_probabilities); ++i) {
+    others += i == subject ? 0 : std::exp(std::min(answer.log_probabilities[i] - own, 700.0));
+  }
+  reply.loss = -sign * std::log1p(others);
+  return reply;
+}
+
 Referee::Referee(Classifier& classifier, AttackTask task, Monitor monitor)
     : classifier_(classifier), task_(std::move(task)), monitor_(std::move(monitor)) {}
 
@@ -83,32 +109,6 @@ Image Referee::quantized(const Image& image) const {
   return from_bytes(image.shape, to_bytes(rounded));
 }
 
-Reply Referee::reveal(Answer answer) const {
-  constexpr double kInfinity = std::numeric_limits<double>::infinity();
-  if (answer.rejected()) {
-    return {-1, false, kInfinity, kInfinity};
-  }
-  Reply reply{answer.label(), meets_goal(task_, answer)};
-  if (task_.threat.access == Access::kLabel) {
-    reply.margin = reply.loss = reply.adversarial ? -1 : 1;
-    return reply;
-  }
-  if (task_.threat.access == Access::kTopK) {
-    hide_all_but(task_.threat.top_k, answer.log_probabilities);
-  }
-  const int subject = task_.target.value_or(task_.label);
-  const double sign = task_.target ? -1 : 1;
-  reply.margin = sign * answer.margin(subject);
-  // -log(1 + sum of the others' odds) keeps its precision where the probability rounds to 1.
-  const double own = answer.log_probabilities[subject];
-  double others = 0;
-  for (int i = 0; i < std::ssize(answer.log_probabilities); ++i) {
-    others += i == subject ? 0 : std::exp(std::min(answer.log_probabilities[i] - own, 700.0));
-  }
-  reply.loss = -sign * std::log1p(others);
-  return reply;
-}
-
 Reply Referee::query(const Image& image) {
   if (adversarial_ || queries_left() <= 0) {
     throw Finished();
@@ -127,7 +127,7 @@ Reply Referee::query(const Image& image) {
     adversarial_label_ = answer.label();
     throw Finished();
   }
-  return reveal(std::move(answer));
+  return reply_to(task_, std::move(answer));
 }
 
 }  // namespace r2b2

@@ -11,6 +11,9 @@ namespace r2b2 {
 /// Whether an answer is what the attacker wants. A rejection never is.
 bool meets_goal(const AttackTask& task, const Answer& answer);
 
+/// What the task's attacker may learn of an answer.
+Reply reply_to(const AttackTask& task, Answer answer);
+
 /// The oracle in front of a real classifier.
 class Referee : public Oracle {
  public:
@@ -34,7 +37,6 @@ class Referee : public Oracle {
  private:
   [[nodiscard]] bool in_ball(const Image& image) const;
   [[nodiscard]] Image quantized(const Image& image) const;
-  [[nodiscard]] Reply reveal(Answer answer) const;
 
   Classifier& classifier_;
   AttackTask task_;

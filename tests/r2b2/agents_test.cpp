@@ -111,7 +111,7 @@ TEST(Levels, EachMatchesBruteForce) {
 TEST(Levels, LiteBestRespondsToOneDrawOfLevelZero) {
   watch(2, {.levels = "lite-vs-0", .own_level0 = {nullptr, std::make_shared<Always>(Action{0.5})}},
         [](const History& history, const JointAction& actions) {
-          EXPECT_EQ(actions[0], BruteForce{history}.best(0, {{{0}, {0.5}}}, 1));
+          EXPECT_EQ(actions[0], BruteForce{history}.best(0, {{{0}, {0.5}}}, 2));
         });
 }
 

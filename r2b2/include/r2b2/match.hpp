@@ -35,7 +35,7 @@ struct MatchOptions {
 
   /// Each player's level, joined by "-vs-": a number, "lite" or "auto".
   std::string levels = "1-vs-0";
-  /// "random", "gp-mw" or "exp3": one for all, or one for each player.
+  /// "random", "gp-mw", "exp3", "gp-ucb" or "thompson": one for all, or one for each player.
   std::vector<std::string> level0 = {"random"};
   /// What the others take each player's level 0 to be. By default the truth.
   std::vector<std::string> believed_level0;

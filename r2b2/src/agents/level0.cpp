@@ -2,9 +2,11 @@
 
 #include <fmt/core.h>
 
+#include "r2b2/autoencoder.hpp"
 #include "r2b2/error.hpp"
 #include "r2b2/src/agents/mixture.hpp"
 #include "r2b2/src/agents/observations.hpp"
+#include "r2b2/src/gp/bayesian_optimizer.hpp"
 #include "r2b2/src/gp/gaussian_process.hpp"
 #include "r2b2/src/gp/sample_path.hpp"
 
@@ -135,6 +137,67 @@ class Exp3 : public ExponentialWeights {
   Matrix features_;
 };
 
+/// Plain Bayesian optimization of the own action, as if the others did nothing.
+class LoneOptimizer : public Agent {
+ public:
+  explicit LoneOptimizer(const Seat& seat)
+      : seat_(seat), optimizer_(0, seat.space().dimension(), seat.options.gp.capacity) {
+    if (seat.space().is_finite()) {
+      throw InputError("gp-ucb and thompson search a box, and these actions are a finite set");
+    }
+  }
+
+  void observe(const History& history) final {
+    const Vector point = to_unit(seat_.space(), {history.back().actions[seat_.player]});
+    const Vector latent = (2 * point.array() - 1) * kLatentActionBound;
+    optimizer_.observe({{}, {latent.begin(), latent.end()}, history.back().payoffs[seat_.player]});
+  }
+
+ protected:
+  BayesianOptimizer& optimizer() { return optimizer_; }
+
+  [[nodiscard]] Action in_space(const Action& latent) const {
+    const Eigen::Map<const Vector> action(latent.data(), std::ssize(latent));
+    return from_unit(seat_.space(), (action.array() / kLatentActionBound + 1) / 2);
+  }
+
+ private:
+  Seat seat_;
+  BayesianOptimizer optimizer_;
+};
+
+/// A pure strategy: whoever simulates it finds its action.
+class GpUcb : public LoneOptimizer {
+ public:
+  GpUcb(const Seat& seat, Rng rng) : LoneOptimizer(seat), stream_(rng) {}
+
+  Action choose(const History& history, Rng& /*rng*/) override {
+    Rng rng = stream_.split(history.size());
+    return in_space(optimizer().upper_confidence({}, rng));
+  }
+
+  Mixture forecast(const History& history, int /*samples*/, Rng& rng) override {
+    return certainly(choose(history, rng));
+  }
+
+ private:
+  Rng stream_;
+};
+
+class Thompson : public LoneOptimizer {
+ public:
+  Thompson(const Seat& seat, Rng /*rng*/) : LoneOptimizer(seat) {}
+
+  Action choose(const History& /*history*/, Rng& rng) override {
+    return in_space(optimizer().thompson(rng));
+  }
+
+  Mixture forecast(const History& history, int samples, Rng& rng) override {
+    constexpr int kMostDraws = 16;  // Each is a search of its own.
+    return Agent::forecast(history, std::min(samples, kMostDraws), rng);
+  }
+};
+
 template <class Strategy>
 std::unique_ptr<Agent> make(const Seat& seat, Rng rng) {
   return std::make_unique<Strategy>(seat, rng);
@@ -146,7 +209,9 @@ const std::vector<Level0Entry>& level0_table() {
   static const std::vector<Level0Entry> table = {
       {"random", "Uniformly random actions", make<RandomSearch>},
       {"gp-mw", "Multiplicative weights on upper confidence bounds", make<GpMw>},
-      {"exp3", "A linear bandit that ignores the others' actions", make<Exp3>}};
+      {"exp3", "A linear bandit that ignores the others' actions", make<Exp3>},
+      {"gp-ucb", "Bayesian optimization that ignores the others' actions", make<GpUcb>},
+      {"thompson", "The same by Thompson sampling", make<Thompson>}};
   return table;
 }
 

@@ -23,7 +23,7 @@ class Reasoner : public Agent {
 
  private:
   virtual Mixture expect(int other, const History& history, Rng& rng) = 0;
-  /// Whether all that it expects is level-0 play.
+  /// Whether it averages over level-0 play.
   [[nodiscard]] virtual bool at_level_one() const = 0;
 
   Seat seat_;
@@ -43,7 +43,7 @@ class LevelK : public Reasoner {
 
  private:
   Mixture expect(int other, const History& history, Rng& rng) override;
-  [[nodiscard]] bool at_level_one() const override { return kind_ != Kind::kHigher; }
+  [[nodiscard]] bool at_level_one() const override { return kind_ == Kind::kOne; }
 
   Kind kind_;
   std::vector<Agent*> believed_;

@@ -17,7 +17,7 @@ struct Seat {
   [[nodiscard]] const ActionSpace& space() const { return spaces[player]; }
 
   /// The weight of exploration in the round after `history`. The authors count the player's own
-  /// dimensions at level 1, and all players' otherwise.
+  /// dimensions at level 1, and all players' otherwise, for Lite too.
   [[nodiscard]] double beta(const History& history, bool level_one) const;
 };
 

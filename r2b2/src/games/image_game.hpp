@@ -14,7 +14,7 @@ struct ImageGame {
   struct Outcome {
     Image attacked;
     Image defended;
-    int label;
+    Answer answer;
     /// The attacker's payoff: the highest probability of a wrong class, or that of the target.
     /// The defender's is 1 minus this.
     double attack_score;
@@ -30,7 +30,10 @@ struct ImageGame {
   double epsilon;
 
   [[nodiscard]] std::vector<ActionSpace> spaces() const;
-  [[nodiscard]] Outcome play(const JointAction& actions) const;
+  [[nodiscard]] Image attack(const Action& action) const;
+  [[nodiscard]] Outcome defend(const Image& attacked, const Action& action) const;
+  /// Scores what `model` says of `defended`.
+  [[nodiscard]] Outcome judge(Image attacked, Image defended, Classifier& model) const;
 };
 
 }  // namespace r2b2

@@ -80,12 +80,13 @@ Action BayesianOptimizer::random(Rng& rng) const {
   return action;
 }
 
-Action BayesianOptimizer::upper_confidence(const std::vector<double>& context, Rng& rng) {
+Action BayesianOptimizer::upper_confidence(const std::vector<double>& context, Rng& rng,
+                                           double exploration) {
   if (observations_.empty()) {
     return random(rng);
   }
   const Model& model = current_model();
-  const double beta = 0.5 * action_size_ * std::log(2 * (observations_.size() + 1));
+  const double beta = exploration * 0.5 * action_size_ * std::log(2 * (observations_.size() + 1));
   const ExpectedUcb ucb(model.process, model.values, 0, to_point(Action(action_size_), context),
                         Vector::Ones(1), beta);
   return to_action(ucb.maximize({.candidates = 128, .starts = 2, .evaluations = 15}, rng));

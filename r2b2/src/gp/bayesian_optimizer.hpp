@@ -26,7 +26,8 @@ class BayesianOptimizer {
   ~BayesianOptimizer();
 
   /// The action with the highest upper confidence bound. Random while there is no observation.
-  Action upper_confidence(const std::vector<double>& context, Rng& rng);
+  /// `exploration` scales beta.
+  Action upper_confidence(const std::vector<double>& context, Rng& rng, double exploration = 1);
   /// The best action under one draw from the posterior. For an empty context.
   Action thompson(Rng& rng);
   Action random(Rng& rng) const;

@@ -59,6 +59,9 @@ double log_posterior(Kernel kernel, const Matrix& points, const Vector& values,
   kernel.length_scales = parameters.head(d).array().exp();
   const double noise = std::exp(parameters[d]);
 
+  if (kernel.family == KernelFamily::kSquaredExponential) {
+    kernel.dimensions = {static_cast<int>(d)};  // Its factors multiply to one of the same kind.
+  }
   std::vector<Matrix> distances;
   Matrix signal = Matrix::Constant(n, n, kernel.variance);
   for (int player = 0; player < kernel.players(); ++player) {
@@ -66,14 +69,16 @@ double log_posterior(Kernel kernel, const Matrix& points, const Vector& values,
     signal.array() *=
         kernel.profile(distances.emplace_back(kernel.distances(player, own, own))).array();
   }
-  const Matrix inverse = inverse_cholesky(signal + noise * Matrix::Identity(n, n));
+  Matrix covariance = signal;
+  covariance.diagonal().array() += noise;
+  Matrix inverse = inverse_cholesky(std::move(covariance));
   const Vector weights = inverse.transpose() * (inverse * values);
   double value = -values.dot(weights) / 2 + inverse.diagonal().array().log().sum() -
                  static_cast<double>(n) * std::log(2 * std::numbers::pi) / 2;
 
   // Each derivative is tr(W dK) / 2, with W = weights weights^T - K^-1.
-  Matrix w = weights * weights.transpose();
-  w.noalias() -= inverse.transpose() * inverse;
+  Matrix w = precision_from(std::move(inverse));
+  w = weights.lazyProduct(weights.transpose()) - w;
   gradient.resize(d + 1);
   gradient[d] = noise * w.trace() / 2;
   w.array() *= signal.array();

@@ -1,9 +1,20 @@
 #include "r2b2/src/gp/gaussian_process.hpp"
 
-#include <Eigen/Cholesky>
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
+
+// LAPACK, which OpenBLAS carries. Eigen's own factorizations use only the baseline instructions.
+// NOLINTBEGIN(readability-identifier-naming)
+extern "C" {
+void dpotrf_(const char* side, const int* n, double* matrix, const int* stride, int* status,
+             std::size_t);
+void dtrtri_(const char* side, const char* unit, const int* n, double* matrix, const int* stride,
+             int* status, std::size_t, std::size_t);
+void dlauum_(const char* side, const int* n, double* matrix, const int* stride, int* status,
+             std::size_t);
+}
+// NOLINTEND(readability-identifier-naming)
 
 namespace r2b2 {
 namespace {
@@ -45,7 +56,7 @@ void GaussianProcess::append(const Vector& point) {
   points_.col(n) = point;
 }
 
-Matrix GaussianProcess::precision() const { return inverse_factor_.transpose() * inverse_factor_; }
+Matrix GaussianProcess::precision() const { return precision_from(inverse_factor_); }
 
 Vector GaussianProcess::solve(const Vector& values) const {
   return inverse_factor_.transpose() * (inverse_factor_ * values);
@@ -63,13 +74,27 @@ Vector GaussianProcess::variance(const Matrix& at) const {
 Matrix inverse_cholesky(Matrix covariance) {
   const double scale = covariance.diagonal().mean();
   for (int attempt = 0; attempt < 8; ++attempt) {
-    const Eigen::LLT<Matrix> cholesky(covariance);
-    if (cholesky.info() == Eigen::Success) {
-      return cholesky.matrixL().solve(Matrix::Identity(covariance.rows(), covariance.cols()));
+    Matrix factor = covariance.triangularView<Eigen::Lower>();
+    const auto n = static_cast<int>(factor.rows());
+    int status = 0;
+    dpotrf_("L", &n, factor.data(), &n, &status, 1);
+    if (status == 0) {
+      dtrtri_("L", "N", &n, factor.data(), &n, &status, 1, 1);
+      return factor;
     }
     covariance.diagonal().array() += kJitter * scale * std::pow(10, attempt);
   }
   throw std::runtime_error("a covariance matrix is not positive definite, even with jitter");
+}
+
+Matrix precision_from(Matrix inverse_factor) {
+  const auto n = static_cast<int>(inverse_factor.rows());
+  int status = 0;
+  if (n > 0) {
+    dlauum_("L", &n, inverse_factor.data(), &n, &status, 1);
+  }
+  inverse_factor.triangularView<Eigen::StrictlyUpper>() = inverse_factor.transpose();
+  return inverse_factor;
 }
 
 std::vector<int> most_informative(const Kernel& kernel, const Matrix& points, int count) {

@@ -42,6 +42,9 @@ class GaussianProcess {
 /// L^-1 for the Cholesky factor L of `covariance`, with jitter from 1e-8 upward where it needs any.
 Matrix inverse_cholesky(Matrix covariance);
 
+/// The inverse of the covariance, from that L^-1.
+Matrix precision_from(Matrix inverse_factor);
+
 /// The `count` points, in their order, that a bounded model should keep: the newest third of them,
 /// and then one by one the point that those already kept explain least.
 std::vector<int> most_informative(const Kernel& kernel, const Matrix& points, int count);
