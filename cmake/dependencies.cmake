@@ -1,40 +1,74 @@
+# What the libraries link to. The installed package reads this file too.
+
+# r2b2_find(name HEADER h LIBRARIES ... [SUFFIXES ...] [HINTS ...] [OPTIONAL]) makes the target
+# r2b2_external::name, for packages whose CMake files are missing or ask for far more than is used.
+function(r2b2_find name)
+  cmake_parse_arguments(arg OPTIONAL HEADER "LIBRARIES;SUFFIXES;HINTS" ${ARGN})
+  if(TARGET r2b2_external::${name})
+    return()
+  endif()
+  set(required REQUIRED)
+  if(arg_OPTIONAL)
+    set(required "")
+  endif()
+  set(files "")
+  foreach(library IN LISTS arg_LIBRARIES)
+    find_library(R2B2_${library}_LIBRARY ${library} HINTS ${arg_HINTS} ${required})
+    list(APPEND files ${R2B2_${library}_LIBRARY})
+    cmake_path(GET R2B2_${library}_LIBRARY PARENT_PATH folder)
+  endforeach()
+  # The header beside the library comes first, since LibTorch carries other versions of some.
+  find_path(R2B2_${name}_INCLUDE ${arg_HEADER} PATH_SUFFIXES ${arg_SUFFIXES}
+    PATHS ${folder}/../include ${folder}/../../include NO_DEFAULT_PATH)
+  find_path(R2B2_${name}_INCLUDE ${arg_HEADER} PATH_SUFFIXES ${arg_SUFFIXES} ${required})
+  if(R2B2_${name}_INCLUDE AND NOT files MATCHES NOTFOUND)
+    add_library(r2b2_external::${name} INTERFACE IMPORTED)
+    target_include_directories(r2b2_external::${name} INTERFACE ${R2B2_${name}_INCLUDE})
+    target_link_libraries(r2b2_external::${name} INTERFACE ${files})
+  endif()
+endfunction()
+
+# r2b2_find_libtorch(REQUIRED|OPTIONAL [folder of its libraries]). LibTorch's own CMake file insists
+# on a CUDA toolkit whenever the library was built with one.
+function(r2b2_find_libtorch need)
+  list(REMOVE_ITEM need REQUIRED)
+  r2b2_find(dnnl ${need} HEADER dnnl.hpp LIBRARIES dnnl)
+  if(TARGET r2b2_external::torch)
+    return()
+  endif()
+  # PyTorch names its share/cmake as the prefix.
+  list(TRANSFORM CMAKE_PREFIX_PATH APPEND /../../lib OUTPUT_VARIABLE hints)
+  r2b2_find(torch ${need} HEADER torch/script.h LIBRARIES torch torch_cpu c10 HINTS ${ARGN} ${hints})
+  if(NOT TARGET r2b2_external::torch)
+    return()
+  endif()
+  set(headers ${R2B2_torch_INCLUDE})
+  if(EXISTS ${headers}/dnnl.hpp AND NOT headers STREQUAL R2B2_dnnl_INCLUDE)
+    # Its copies of fmt and oneDNN would hide the system's, so only its own folders are shown.
+    set(headers ${CMAKE_CURRENT_BINARY_DIR}/libtorch-headers)
+    file(MAKE_DIRECTORY ${headers})
+    foreach(folder torch ATen c10 caffe2)
+      file(CREATE_LINK ${R2B2_torch_INCLUDE}/${folder} ${headers}/${folder} SYMBOLIC)
+    endforeach()
+  endif()
+  set_property(TARGET r2b2_external::torch PROPERTY INTERFACE_INCLUDE_DIRECTORIES
+    ${headers} ${headers}/torch/csrc/api/include)
+  # libtorch holds no symbol that is called, but loading it registers the GPU backends.
+  target_link_options(r2b2_external::torch INTERFACE
+    "LINKER:--push-state,--no-as-needed,${R2B2_torch_LIBRARY},--pop-state")
+endfunction()
+
 find_package(Threads REQUIRED)
 find_package(fmt REQUIRED)
 find_package(ZLIB REQUIRED)
 find_package(OpenSSL REQUIRED COMPONENTS Crypto)
 find_package(CURL REQUIRED)
 find_package(LibArchive REQUIRED)
-find_package(Eigen3 3.4 REQUIRED NO_MODULE)
-find_package(nlohmann_json REQUIRED)
 find_package(yaml-cpp REQUIRED)
 find_package(hwy REQUIRED)
-find_package(Boost 1.74 REQUIRED CONFIG)
-
-# An imported target from a header and libraries, for packages whose CMake files are missing or ask
-# for far more than is used here.
-function(r2b2_find target)
-  cmake_parse_arguments(arg "" "HEADER" "LIBRARIES;SUFFIXES" ${ARGN})
-  find_path(R2B2_${target}_INCLUDE ${arg_HEADER} PATH_SUFFIXES ${arg_SUFFIXES} REQUIRED)
-  add_library(r2b2_external::${target} INTERFACE IMPORTED)
-  target_include_directories(r2b2_external::${target} INTERFACE ${R2B2_${target}_INCLUDE})
-  foreach(library IN LISTS arg_LIBRARIES)
-    find_library(R2B2_${library}_LIBRARY ${library} REQUIRED)
-    target_link_libraries(r2b2_external::${target} INTERFACE ${R2B2_${library}_LIBRARY})
-  endforeach()
-endfunction()
-
 r2b2_find(opencv HEADER opencv2/imgcodecs.hpp SUFFIXES opencv4
   LIBRARIES opencv_core opencv_imgproc opencv_imgcodecs)
 r2b2_find(openblas HEADER openblas_config.h SUFFIXES openblas LIBRARIES openblas)
 r2b2_find(nlopt HEADER nlopt.h LIBRARIES nlopt)
-r2b2_find(dnnl HEADER dnnl.hpp LIBRARIES dnnl)
 r2b2_find(utf8proc HEADER utf8proc.h LIBRARIES utf8proc)
 r2b2_find(xxhash HEADER xxhash.h LIBRARIES xxhash)
-
-# LibTorch's own CMake file insists on a CUDA toolkit whenever the library was built with one.
-r2b2_find(torch HEADER torch/script.h LIBRARIES torch torch_cpu c10)
-target_include_directories(r2b2_external::torch INTERFACE
-  ${R2B2_torch_INCLUDE}/torch/csrc/api/include)
-# libtorch holds no symbol that is called, but loading it registers the GPU backends.
-target_link_options(r2b2_external::torch INTERFACE
-  "LINKER:--push-state,--no-as-needed,${R2B2_torch_LIBRARY},--pop-state")

@@ -14,14 +14,25 @@ function(r2b2_configure target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)
 endfunction()
 
-# r2b2_library(name SOURCES ... PUBLIC ... PRIVATE ...) makes the target R2B2::name.
+# r2b2_library(name SOURCES ... PUBLIC ... PRIVATE ... HEADERS_OF ... [EXPORT set]) makes the target
+# R2B2::name. HEADERS_OF names dependencies that only its own build needs.
 function(r2b2_library name)
-  cmake_parse_arguments(arg "" "" "SOURCES;PUBLIC;PRIVATE" ${ARGN})
+  cmake_parse_arguments(arg "" EXPORT "SOURCES;PUBLIC;PRIVATE;HEADERS_OF" ${ARGN})
   add_library(r2b2_${name} STATIC ${arg_SOURCES})
   add_library(R2B2::${name} ALIAS r2b2_${name})
   r2b2_configure(r2b2_${name})
-  target_include_directories(r2b2_${name} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/include)
-  target_link_libraries(r2b2_${name} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
+  target_include_directories(r2b2_${name} PUBLIC
+    $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
+  list(TRANSFORM arg_HEADERS_OF REPLACE ".+" "$<BUILD_INTERFACE:\\0>")
+  target_link_libraries(r2b2_${name} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE} ${arg_HEADERS_OF})
+  set_property(TARGET r2b2_${name} PROPERTY EXPORT_NAME ${name})
+  if(NOT R2B2_INSTALL)
+    set_property(TARGET r2b2_${name} PROPERTY EXCLUDE_FROM_ALL ON)  # Built where it is linked.
+  elseif(arg_EXPORT)
+    install(TARGETS r2b2_${name} EXPORT ${arg_EXPORT} COMPONENT dev
+      INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+    install(DIRECTORY include/ TYPE INCLUDE COMPONENT dev)
+  endif()
 endfunction()
 
 # r2b2_embed(output header name file ...) writes a source file in which `std::string_view name()`

@@ -1,4 +1,4 @@
 file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
-r2b2_library(data SOURCES ${sources}
+r2b2_library(data EXPORT R2B2Targets SOURCES ${sources}
   PRIVATE r2b2_external::opencv ZLIB::ZLIB OpenSSL::Crypto CURL::libcurl LibArchive::LibArchive
           yaml-cpp r2b2_external::utf8proc)

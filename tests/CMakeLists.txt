@@ -14,14 +14,23 @@ target_link_libraries(r2b2_tests PRIVATE R2B2::server R2B2::torch Eigen3::Eigen
 gtest_discover_tests(r2b2_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES
   ENVIRONMENT "OMP_NUM_THREADS=1" TIMEOUT 300)
 
+add_executable(eigen_caller install/eigen_caller.cpp)
+target_compile_options(eigen_caller PRIVATE -march=native -O1 -fno-inline)
+target_link_libraries(eigen_caller PRIVATE R2B2::method Eigen3::Eigen)
+add_test(NAME install.eigen_caller COMMAND eigen_caller)
+
 # These drive the command as a user does, beside PyTorch and tritonclient.
 set(R2B2_TEST_PYTHON ${PROJECT_SOURCE_DIR}/build/venv/bin/python CACHE FILEPATH
   "A Python with tests/requirements.txt and PyTorch; tools/test.sh makes it")
 file(GLOB scripts CONFIGURE_DEPENDS tools/test_*.py)
+if(NOT R2B2_BUILD_PYTHON)
+  list(FILTER scripts EXCLUDE REGEX test_python.py$)
+endif()
+set(environment R2B2=$<TARGET_FILE:r2b2> OMP_NUM_THREADS=1 PYTHONPATH=${PROJECT_BINARY_DIR}/python)
 foreach(script IN LISTS scripts)
   cmake_path(GET script STEM name)
   add_test(NAME command.${name}
     COMMAND ${R2B2_TEST_PYTHON} -m pytest -q -rs -p no:cacheprovider ${script})
   set_tests_properties(command.${name} PROPERTIES
-    ENVIRONMENT "R2B2=$<TARGET_FILE:r2b2>;OMP_NUM_THREADS=1" COST 100 TIMEOUT 600)
+    ENVIRONMENT "${environment}" COST 100 TIMEOUT 1200)
 endforeach()

@@ -6,10 +6,10 @@ r2b2_embed(${CMAKE_CURRENT_BINARY_DIR}/assets.cpp tools/src/report/assets.hpp
   report_style ${CMAKE_CURRENT_SOURCE_DIR}/src/report/report.css)
 
 file(GLOB sources CONFIGURE_DEPENDS
-  src/results/*.cpp src/report/*.cpp src/play/*.cpp src/evaluate/*.cpp)
-r2b2_library(evaluation SOURCES ${sources} ${CMAKE_CURRENT_BINARY_DIR}/assets.cpp
+  src/results/*.cpp src/report/*.cpp src/play/*.cpp src/evaluate/*.cpp src/keywords/*.cpp)
+r2b2_library(evaluation EXPORT R2B2Targets SOURCES ${sources} ${CMAKE_CURRENT_BINARY_DIR}/assets.cpp
   PUBLIC R2B2::attack R2B2::defense
-  PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto Threads::Threads)
+  PRIVATE OpenSSL::Crypto Threads::Threads HEADERS_OF nlohmann_json::nlohmann_json)
 target_compile_definitions(r2b2_evaluation PRIVATE R2B2_VERSION="${PROJECT_VERSION}")
 
 if(R2B2_BUILD_TOOLS)
@@ -20,14 +20,16 @@ if(R2B2_BUILD_TOOLS)
   r2b2_library(server SOURCES ${sources} PUBLIC R2B2::evaluation
     PRIVATE Boost::headers nlohmann_json::nlohmann_json r2b2_external::prometheus OpenSSL::Crypto)
 
-  file(GLOB sources CONFIGURE_DEPENDS src/cli/*.cpp)
+  file(GLOB sources CONFIGURE_DEPENDS src/cli/*.cpp src/reproduce/*.cpp src/training/*.cpp)
   add_executable(r2b2 ${sources})
   r2b2_configure(r2b2)
   target_link_libraries(r2b2 PRIVATE
-    R2B2::server R2B2::torch CLI11::CLI11 nlohmann_json::nlohmann_json)
+    R2B2::server R2B2::torch CLI11::CLI11 nlohmann_json::nlohmann_json yaml-cpp)
 
   # The command looks for its models in ../share/r2b2, beside its own folder.
   file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/r2b2)
   file(CREATE_LINK ${PROJECT_SOURCE_DIR}/models/pretrained
     ${PROJECT_BINARY_DIR}/share/r2b2/pretrained SYMBOLIC)
+  file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/experiments
+    ${PROJECT_BINARY_DIR}/share/r2b2/experiments SYMBOLIC)
 endif()

@@ -9,32 +9,35 @@ build_packages=(
   libopencv-core-dev libopencv-imgproc-dev libopencv-imgcodecs-dev libcli11-dev libfmt-dev
   nlohmann-json3-dev libnlopt-dev libhwy-dev libxxhash-dev libboost1.81-dev zlib1g-dev libssl-dev
   libcurl4-openssl-dev libarchive-dev prometheus-cpp-dev libjs-chart.js dataset-fashion-mnist
-  libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libutf8proc-dev ca-certificates
+  libgtest-dev libgmock-dev librapidcheck-dev libutf8proc-dev ca-certificates
 )
+
+as_root() {
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
 
 install_packages() {
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian. Make sure that the likes of these are installed: $*" >&2
     return
   fi
-  local package missing=() as_root=()
+  local package missing=()
   for package in "$@"; do
     if [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
       missing+=("$package")
     fi
   done
   if ((${#missing[@]} > 0)); then
-    ((EUID == 0)) || as_root=(sudo)
     echo "Installing: ${missing[*]}" >&2
-    "${as_root[@]}" apt-get update -qq >&2
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    as_root apt-get update -qq >&2
+    as_root env DEBIAN_FRONTEND=noninteractive \
       apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
   fi
 }
 
 # python_environment FOLDER REQUIREMENTS: Debian's Python and PyTorch, with more from PyPI.
 python_environment() {
-  install_packages python3-venv python3-torch python3-numpy python3-pil
+  install_packages python3-venv python3-dev python3-torch python3-numpy python3-pil
   if ! cmp -s "$2" "$1/requirements.txt"; then
     /usr/bin/python3 -m venv --system-site-packages "$1"
     "$1/bin/pip" install --quiet --requirement "$2" >&2
@@ -42,14 +45,23 @@ python_environment() {
   fi
 }
 
+# current_pytorch [PACKAGE...]: PyPI's newest PyTorch, which carries a LibTorch.
+current_python=$root/build/current-venv/bin/python
+current_pytorch() {
+  install_packages python3-venv python3-dev
+  [[ -x $current_python ]] || /usr/bin/python3 -m venv "$root/build/current-venv"
+  "$current_python" -m pip install --quiet torch numpy "$@" >&2
+}
+
+# A file that includes LibTorch takes up to 2 GB to compile.
+build_jobs() {
+  awk -v cores="$(nproc)" '/MemTotal/ { fit = int($2 / 2000000)
+    print (fit < 1 ? 1 : fit < cores ? fit : cores) }' /proc/meminfo
+}
+
 # build TARGET: all output goes to standard error, which leaves standard output to r2b2.
 build() {
   install_packages "${build_packages[@]}"
-  # A file that includes LibTorch takes up to 2 GB to compile.
-  local jobs memory
-  jobs=$(nproc)
-  memory=$(awk '/MemTotal/ { print int($2 / 2000000) }' /proc/meminfo)
-  ((memory >= jobs)) || jobs=$((memory > 0 ? memory : 1))
   [[ -f $root/build/build.ninja ]] || (cd "$root" && cmake --preset release >&2)
-  cmake --build "$root/build" --target "$1" --parallel "$jobs" >&2
+  cmake --build "$root/build" --target "$1" --parallel "$(build_jobs)" >&2
 }

@@ -4,8 +4,10 @@ set -euo pipefail
 # shellcheck source=tools/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-build all
-install_packages curl
+install_packages "${build_packages[@]}" curl
 python_environment "$root/build/venv" "$root/tests/requirements.txt"
 cd "$root"
+cmake --preset release --log-level=WARNING -DR2B2_BUILD_PYTHON=ON \
+  -DPython_EXECUTABLE="$root/build/venv/bin/python" >&2
+build all
 ctest --preset release --parallel "$(nproc)" "$@"

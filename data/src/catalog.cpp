@@ -71,6 +71,11 @@ const KnownDataset* find_known_dataset(std::string_view name) {
   return nullptr;
 }
 
+double usual_epsilon(std::string_view dataset) {
+  const KnownDataset* known = find_known_dataset(dataset);
+  return known != nullptr ? known->epsilon : 8.0 / 255;
+}
+
 std::filesystem::path cache_folder() {
   if (const char* cache = std::getenv("XDG_CACHE_HOME"); cache != nullptr && *cache != '\0') {
     return std::filesystem::path(cache) / "r2b2";

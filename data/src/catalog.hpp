@@ -37,6 +37,9 @@ const std::vector<KnownDataset>& known_datasets();
 /// Null if `name` is no known data set. Case, "-" and "_" don't matter.
 const KnownDataset* find_known_dataset(std::string_view name);
 
+/// The paper's epsilon for a known data set, and 8/255 for any other.
+double usual_epsilon(std::string_view dataset);
+
 /// Where `r2b2 fetch` puts data: $XDG_CACHE_HOME/r2b2 or ~/.cache/r2b2.
 std::filesystem::path cache_folder();
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "data/src/files.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
@@ -20,7 +21,9 @@ bool holds(std::string_view bytes, std::string_view part) {
   throw InputError(fmt::format(
       "{} is {}, not TorchScript. Export it in Python:\n"
       "  {}\n"
-      "  torch.jit.trace(model.eval(), torch.rand(2, 3, 32, 32)).save(\"model.pt\")  # your shape",
+      "  torch.jit.trace(model.eval(), torch.rand(2, 3, 32, 32)).save(\"model.pt\")  # your shape\n"
+      "A PyTorch without torch.jit.trace makes a package with "
+      "torch._inductor.aoti_compile_and_package, which needs r2b2 built against that PyTorch.",
       name, kind, loading));
 }
 
@@ -65,6 +68,11 @@ void check_archive(std::string_view bytes, const std::string& name) {
 }
 
 }  // namespace
+
+bool is_compiled_package(const std::filesystem::path& file) {
+  // The names of a zip file's entries stand before each one, and again at its end.
+  return read_start(file, 2) == "PK" && holds(read_file(file), "data/aotinductor/");
+}
 
 void require_torchscript(std::string_view bytes, const std::string& name) {
   if (bytes.starts_with("PK")) {
@@ -114,7 +122,8 @@ std::string explain_load_failure(const std::string& name, std::string_view error
   if (std::any_of(signs.begin(), signs.end(), [&](auto sign) { return holds(error, sign); })) {
     return fmt::format(
         "{} needs more than the linked LibTorch {} has ({}). Export it with a PyTorch of that "
-        "version and without custom operators, or build r2b2 against a newer LibTorch.",
+        "version and without custom operators, or build r2b2 against a newer LibTorch, with "
+        "-DCMAKE_PREFIX_PATH=FOLDER_OF_TORCH.",
         name, torch_version, cause);
   }
   return fmt::format("{} is damaged or incomplete: {}", name, cause);

@@ -1,9 +1,13 @@
 #pragma once
 
+#include <filesystem>
 #include <string>
 #include <string_view>
 
 namespace r2b2 {
+
+/// Whether a file is a package from AOTInductor.
+bool is_compiled_package(const std::filesystem::path& file);
 
 /// Throws InputError, which says what the file is and how to export it, unless `bytes` look like a
 /// whole TorchScript archive.

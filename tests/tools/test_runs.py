@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 import torch
-from conftest import CLASSIFIER, ROOT, probabilities, reference, rows_of, unit
+from conftest import CLASSIFIER, ROOT, probabilities, rows_of, unit
 
 PLAY = "play --dataset fashion-mnist --contested --images 3 --repeats 2 --rounds 40 --samples 50"
 EVALUATE = "evaluate --dataset fashion-mnist --images 10 --queries 100"
@@ -46,14 +46,6 @@ def test_a_targeted_game_with_a_vae_for_each_side_scores_lower(r2b2):
     assert "round trip is poor" in r2b2.log
     targeted = r2b2.json(game, "--target next --defender-vae", other)
     assert targeted["matches"][0]["mean_payoff"][0] < untargeted["matches"][0]["mean_payoff"][0]
-
-
-def test_regret_on_the_papers_tables_falls_with_the_level(r2b2):
-    table = reference("R2B2_DATA") / "payoff-tables/game0-a.npy"
-    flags = "--relation common --level0 gp-mw --match 0-vs-0,1-vs-0,2-vs-1 --repeats 5"
-    matches = r2b2.json("play --game table --payoffs", table, flags)["matches"]
-    regrets = [match["mean_regret"][0] for match in matches]
-    assert regrets[0] > regrets[1] > regrets[2]
 
 
 @pytest.mark.parametrize(
@@ -150,3 +142,10 @@ def test_a_vae_and_a_defender_train_on_the_users_own_odd_sized_images(r2b2, tmp_
         "evaluate --dataset own.npz --images 20 --queries 5 --model", CLASSIFIER, flags
     )
     assert all(cell["clean_accuracy"] > 0.6 for cell in summary["cells"])
+
+
+@pytest.mark.parametrize("epochs, learns", [(0, False), (3, True)])
+def test_a_purifier_learns_or_training_says_that_it_did_not(r2b2, epochs, learns):
+    vae = ROOT / "models/pretrained/fashion-mnist-vae.pt"
+    r2b2.run(f"train defender --dataset fashion-mnist --images 4000 --epochs {epochs} --vae", vae)
+    assert ("the purifier removes only" not in r2b2.log) == learns

@@ -182,6 +182,13 @@ def test_a_state_file_of_format_1_still_opens(serve, tmp_path, fashion):
     assert 'r2b2_tracks{model="classifier"} 2\n' in serve("--state state").send("/metrics")[1]
 
 
+def test_a_defender_file_of_format_1_still_opens(r2b2):
+    file = ROOT / "tests/fixtures/format-1/defender.pt"
+    flags = "--dataset fashion-mnist --attack square --queries 100 --images 20 --defense none,r2b2"
+    bare, defended = r2b2.json("evaluate", flags, "--defender", file)["worst_case"]
+    assert defended["robust_accuracy"] > bare["robust_accuracy"] + 0.3
+
+
 def test_an_endpoint_evaluates_like_its_model_file(r2b2, serve, tmp_path):
     flags = "evaluate --dataset fashion-mnist --attack random --images 10 --queries 30 --rate 1e6"
     remote = r2b2.json(

@@ -1,4 +1,4 @@
-find_package(benchmark REQUIRED)
-add_executable(r2b2_bench method_bench.cpp)
+add_executable(r2b2_bench worker.cpp method_works.cpp model_works.cpp)
 r2b2_configure(r2b2_bench)
-target_link_libraries(r2b2_bench PRIVATE R2B2::method benchmark::benchmark_main)
+target_link_libraries(r2b2_bench PRIVATE
+  R2B2::server R2B2::torch Eigen3::Eigen nlohmann_json::nlohmann_json)

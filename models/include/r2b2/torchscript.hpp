@@ -35,7 +35,8 @@ struct ModelOptions {
   std::string device = "cpu";
 };
 
-/// Warnings about the model, such as that it is not deterministic, go to `monitor`.
+/// From TorchScript, or under LibTorch 2.8 or newer from an AOTInductor package. Warnings about the
+/// model, such as that it is not deterministic, go to `monitor`.
 std::shared_ptr<Classifier> load_classifier(const std::filesystem::path& file,
                                             const ModelOptions& options = {},
                                             const Monitor& monitor = {});

@@ -55,7 +55,7 @@ std::string pick_scores(const NamedTensors& outputs, std::int64_t count, const M
 }
 
 /// Completes `adapter` from one call with `count` images. Throws if that doesn't work.
-void learn_output(ScriptMethod& forward, ModelAdapter& adapter, int count, const ModelHints& hints,
+void learn_output(ModelFunction& forward, ModelAdapter& adapter, int count, const ModelHints& hints,
                   std::vector<std::string>& warnings) {
   const c10::IValue output =
       forward(adapter.to_input(probe_images(*adapter.options.input_shape, count)));
@@ -87,7 +87,7 @@ void learn_output(ScriptMethod& forward, ModelAdapter& adapter, int count, const
   adapter.score_count = static_cast<int>(scores.numel() / count);
 }
 
-at::Tensor probe_scores(ScriptMethod& forward, const ModelAdapter& adapter, int count) {
+at::Tensor probe_scores(ModelFunction& forward, const ModelAdapter& adapter, int count) {
   return adapter.scores_in(
       forward(adapter.to_input(probe_images(*adapter.options.input_shape, count))), count);
 }
@@ -118,10 +118,10 @@ std::vector<ModelAdapter> candidates(const ModelOptions& options, const ModelHin
   return adapters;
 }
 
-ModelAdapter find_call(ScriptMethod& forward, const ModelOptions& options, const ModelHints& hints,
+ModelAdapter find_call(ModelFunction& forward, const ModelOptions& options, const ModelHints& hints,
                        std::vector<std::string>& warnings) {
   std::vector<std::optional<int>> batches = {std::nullopt, 1};
-  for (const std::int64_t constant : forward.integer_constants()) {
+  for (const std::int64_t constant : forward.batch_size_candidates()) {
     if (constant > 1 && constant <= kLargestFixedBatch) {
       batches.emplace_back(constant);
     }
@@ -210,7 +210,7 @@ at::Tensor ModelAdapter::to_logits(const at::Tensor& scores) const {
   return (score_count > 1 ? scores : at::cat({(1 - scores).clamp_min(0), scores}, 1)).log();
 }
 
-ModelAdapter probe_adapter(ScriptMethod& forward, const ModelOptions& options,
+ModelAdapter probe_adapter(ModelFunction& forward, const ModelOptions& options,
                            const ModelHints& hints, std::vector<std::string>& warnings) {
   ModelAdapter adapter = find_call(forward, options, hints, warnings);
   const int count = adapter.fixed_batch.value_or(8);

@@ -29,7 +29,7 @@ struct ModelAdapter {
 
 /// Finds, by trial, the input and output conventions that `options` leaves open. Throws InputError
 /// where the model takes no input that is tried.
-ModelAdapter probe_adapter(ScriptMethod& forward, const ModelOptions& options,
+ModelAdapter probe_adapter(ModelFunction& forward, const ModelOptions& options,
                            const ModelHints& hints, std::vector<std::string>& warnings);
 
 }  // namespace r2b2

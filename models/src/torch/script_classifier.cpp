@@ -3,6 +3,9 @@
 #include <torch/csrc/autograd/autograd.h>
 #include <torch/version.h>
 
+#include "data/src/files.hpp"
+#include "models/src/model_file.hpp"
+#include "models/src/torch/compiled_package.hpp"
 #include "models/src/torch/model_adapter.hpp"
 #include "models/src/torch/tensors.hpp"
 #include "r2b2/torch_module.hpp"
@@ -11,7 +14,7 @@ namespace r2b2 {
 namespace {
 
 struct OpenModel {
-  ScriptMethod forward;
+  std::unique_ptr<ModelFunction> forward;
   ModelAdapter adapter;
   std::string precision;
   std::vector<std::string> warnings;
@@ -24,27 +27,45 @@ struct OpenModel {
     const std::int64_t batch = adapter.fixed_batch.value_or(count);
     const at::Tensor input = adapter.to_input(
         batch == count ? images : at::cat({images, images[0].expand({batch - count, -1, -1, -1})}));
-    const at::Tensor scores =
-        adapter.scores_in(differentiable ? forward.differentiably(input) : forward(input), batch);
+    const at::Tensor scores = adapter.scores_in(
+        differentiable ? forward->differentiably(input) : (*forward)(input), batch);
     return adapter.to_logits(batch == count ? scores : scores.slice(0, 0, count));
   }
 };
 
-OpenModel open_module(torch::jit::Module module, const std::string& name,
-                      const ModelOptions& options, const ModelHints& hints) {
+/// `make` returns the model's code, and sets the name of its precision.
+OpenModel open_function(const std::function<std::unique_ptr<ModelFunction>(std::string&)>& make,
+                        const std::string& name, const ModelOptions& options,
+                        const ModelHints& hints) {
   try {
-    const std::string precision = prepare_for_inference(module);
-    ScriptMethod forward(module, "forward", parse_device(options.device));
-    std::vector<std::string> warnings;
-    ModelAdapter adapter = probe_adapter(forward, validated(options), hints, warnings);
-    return {std::move(forward), std::move(adapter), precision, warnings, !options.input_shape};
+    OpenModel model{.precision = "as compiled",
+                    .shape_is_guessed = !options.input_shape,
+                    .saved_on = options.device};
+    model.forward = make(model.precision);
+    model.adapter = probe_adapter(*model.forward, validated(options), hints, model.warnings);
+    return model;
   } catch (const std::exception& error) {
     throw InputError(fmt::format("cannot use {} as a classifier: {}", name, cause_of(error)));
   }
 }
 
+OpenModel open_module(torch::jit::Module module, const std::string& name,
+                      const ModelOptions& options, const ModelHints& hints) {
+  const auto make = [&](std::string& precision) {
+    precision = prepare_for_inference(module);
+    return std::make_unique<ScriptMethod>(module, "forward", parse_device(options.device));
+  };
+  return open_function(make, name, options, hints);
+}
+
 OpenModel open_file(const std::filesystem::path& file, const ModelOptions& options,
                     const ModelHints& hints) {
+  require_file(file, "model");
+  if (is_compiled_package(file)) {
+    auto package = load_compiled_package(file, parse_device(options.device));
+    return open_function([&](std::string& /*precision*/) { return std::move(package); },
+                         file.string(), with_stored_conventions(options, file, ""), hints);
+  }
   const ScriptFile script = load_script(file, parse_device(options.device));
   OpenModel model = open_module(script.module, file.string(),
                                 with_stored_conventions(options, file, script.metadata), hints);
@@ -61,9 +82,9 @@ class ScriptClassifier : public Classifier {
  private:
   std::vector<Answer> answer(std::span<const Image> images) override {
     // Larger batches are no faster on a CPU, and their activations take memory.
-    constexpr int kValuesPerPass = 1 << 18;
+    const int values_per_pass = model_.adapter.options.device == "cpu" ? 1 << 18 : 1 << 24;
     const std::size_t batch =
-        model_.adapter.fixed_batch.value_or(std::max(1, kValuesPerPass / input_shape().size()));
+        model_.adapter.fixed_batch.value_or(std::max(1, values_per_pass / input_shape().size()));
     std::vector<Answer> answers;
     for (std::size_t start = 0; start < images.size(); start += batch) {
       const std::vector<float> scores =
@@ -103,8 +124,8 @@ ProbedModel probe_model(const std::filesystem::path& file, const ModelOptions& o
                      .precision = model.precision,
                      .saved_on = model.saved_on,
                      .fixed_batch = model.adapter.fixed_batch,
-                     .deterministic = model.forward.deterministic(),
-                     .form = model.forward.form(),
+                     .deterministic = model.forward->deterministic(),
+                     .form = model.forward->form(),
                      .warnings = model.warnings};
   probed.classifier = std::make_shared<ScriptClassifier>(std::move(model));
   return probed;

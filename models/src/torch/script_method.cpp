@@ -13,7 +13,7 @@
 
 #include "data/src/files.hpp"
 #include "models/src/model_file.hpp"
-#include "models/src/torch/direct_convolution.hpp"
+#include "models/src/torch/direct_operators.hpp"
 #include "models/src/torch/metadata.hpp"
 #include "models/src/torch/tensors.hpp"
 #include "r2b2/error.hpp"
@@ -133,7 +133,7 @@ ScriptMethod::Form ScriptMethod::make_form(bool frozen, bool direct) const {
     torch::jit::OptimizeFrozenGraph(form.graph);
   }
   if (direct) {
-    for (c10::IValue& convolution : use_direct_convolutions(*form.graph)) {
+    for (c10::IValue& convolution : use_direct_operators(*form.graph)) {
       form.arguments.push_back(std::move(convolution));
       form.name = "frozen, direct convolutions";
     }
@@ -191,7 +191,7 @@ void ScriptMethod::accelerate(const at::Tensor& probe) {
   }
 }
 
-std::set<std::int64_t> ScriptMethod::integer_constants() const {
+std::set<std::int64_t> ScriptMethod::batch_size_candidates() const {
   std::set<std::int64_t> constants;
   for_each_node(*form_.graph->block(), [&](Node& node) {
     if (node.kind() != c10::prim::Constant) {

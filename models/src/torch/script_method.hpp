@@ -8,6 +8,8 @@
 #include <set>
 #include <string>
 
+#include "models/src/torch/model_function.hpp"
+
 namespace r2b2 {
 
 struct ScriptFile {
@@ -24,25 +26,19 @@ ScriptFile load_script(const std::filesystem::path& file, at::Device device);
 /// precision in which it came.
 std::string prepare_for_inference(torch::jit::Module& module);
 
-/// One method of a prepared module, from a tensor to anything. Safe across threads.
-class ScriptMethod {
+/// One method of a prepared module.
+class ScriptMethod : public ModelFunction {
  public:
   ScriptMethod(const torch::jit::Module& module, const std::string& name, at::Device device);
 
-  c10::IValue operator()(const at::Tensor& input) const;
-
-  /// Slower, but gradients flow back to the input.
-  [[nodiscard]] c10::IValue differentiably(const at::Tensor& input) const;
-
-  /// Moves to the fastest form that answers `probe` as the original does.
-  void accelerate(const at::Tensor& probe);
-
+  c10::IValue operator()(const at::Tensor& input) const override;
+  [[nodiscard]] c10::IValue differentiably(const at::Tensor& input) const override;
+  void accelerate(const at::Tensor& probe) override;
   /// "as saved", "frozen" or "frozen, direct convolutions".
-  [[nodiscard]] const std::string& form() const { return form_.name; }
-  /// Whether two calls on the probe agreed.
-  [[nodiscard]] bool deterministic() const { return deterministic_; }
-  /// The integers written in the method's code, among them any batch size that tracing fixed.
-  [[nodiscard]] std::set<std::int64_t> integer_constants() const;
+  [[nodiscard]] std::string form() const override { return form_.name; }
+  [[nodiscard]] bool deterministic() const override { return deterministic_; }
+  /// The integers written in the method's code.
+  [[nodiscard]] std::set<std::int64_t> batch_size_candidates() const override;
 
  private:
   struct Form {

@@ -42,6 +42,9 @@ struct EvaluationOptions {
   std::map<std::string, Attack> own_attacks;
 
   RunOptions run;
+  /// So many attacks of each job run side by side, and share each pass of the model. That suits a
+  /// GPU. Most models round differently in batches, which may change single results.
+  int batch = 1;
 };
 
 /// Accuracies are shares of all images. One that is misclassified to begin with is not attacked and

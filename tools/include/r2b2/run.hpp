@@ -23,6 +23,9 @@ struct RunOptions {
   /// same names.
   std::map<std::string, std::string> checksums;
   Monitor monitor;
+  /// "I/N" does one of N parts of the work, and "slurm" that of a job array's task, in a folder
+  /// inside `out`. `r2b2 report` merges the parts.
+  std::string shard;
 };
 
 /// Which images of a data set a run takes.

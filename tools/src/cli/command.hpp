@@ -1,5 +1,6 @@
 #pragma once
 
+#include <filesystem>
 #include <memory>
 #include <string>
 #include <vector>
@@ -15,7 +16,13 @@ struct Invocation {
   /// The words that are neither flags nor a settings file.
   std::vector<std::string> arguments;
   Console& console;
+
+  /// Throws InputError unless there is one argument, which it returns.
+  [[nodiscard]] const std::string& only_argument(const std::string& what) const;
 };
+
+/// Where the shipped models and experiments are: share/r2b2, beside the program's own folder.
+std::filesystem::path shipped_folder();
 
 class Command {
  public:
@@ -35,6 +42,21 @@ std::unique_ptr<Command> inspect_command();
 std::unique_ptr<Command> train_command();
 std::unique_ptr<Command> fetch_command();
 std::unique_ptr<Command> report_command();
+std::unique_ptr<Command> reproduce_command();
+std::unique_ptr<Command> completion_command();
+
+struct CommandEntry {
+  std::string name;
+  std::string summary;
+  std::unique_ptr<Command> (*make)();
+  /// What its words are, if it takes any beside a settings file.
+  std::string arguments;
+};
+
+const std::vector<CommandEntry>& command_table();
+
+/// Runs a command on the words after its name. A `quiet` one shows progress, but prints no result.
+int run_command(const std::string& name, std::vector<std::string> words, bool quiet);
 
 /// Parses the words after the program's name, runs the command, and returns its exit status.
 int run_command_line(std::vector<std::string> words);

@@ -6,42 +6,20 @@
 #include <map>
 
 #include "data/src/yaml_settings.hpp"
+#include "models/src/torch/probed_model.hpp"
+#include "r2b2/src/gp/vector_math.hpp"
 #include "tools/src/cli/command.hpp"
-#include "tools/src/cli/inputs.hpp"
+#include "tools/src/results/result_folder.hpp"
 
 namespace r2b2 {
 namespace {
-
-struct CommandEntry {
-  std::string name;
-  std::string summary;
-  std::unique_ptr<Command> (*make)();
-  /// What its words are, if it takes any beside a settings file.
-  std::string arguments;
-};
-
-const std::vector<CommandEntry>& command_table() {
-  static const std::vector<CommandEntry> table = {
-      {"evaluate", "Run attacks against defenses, and report how the model holds up",
-       evaluate_command},
-      {"serve", "Serve a model behind a defense, over the Open Inference Protocol", serve_command},
-      {"play", "Play the paper's repeated games", play_command},
-      {"predict", "Classify image files", predict_command, "IMAGE..."},
-      {"inspect", "Show how a model wants its input, and what it returns", inspect_command,
-       "MODEL"},
-      {"train", "Train a classifier, a VAE or a defender file", train_command,
-       "classifier|vae|defender"},
-      {"fetch", "Download a data set", fetch_command, "mnist|fashion-mnist|cifar10"},
-      {"report", "Rebuild a report, or set several runs side by side", report_command, "DIR..."}};
-  return table;
-}
 
 std::string overview() {
   std::string text =
       "R2-B2 tests and hardens image classifiers against black-box attacks.\n\n"
       "Usage: r2b2 COMMAND [settings.yaml] [flags]\n\n";
   for (const CommandEntry& entry : command_table()) {
-    text += fmt::format("  {:<10}{}\n", entry.name, entry.summary);
+    text += fmt::format("  {:<12}{}\n", entry.name, entry.summary);
   }
   return text +
          "\nr2b2 COMMAND --help lists a command's flags. Each is also a YAML key.\n\n"
@@ -96,7 +74,43 @@ std::vector<std::string> take_arguments(const CommandEntry& entry,
   return arguments;
 }
 
-int run_command(const CommandEntry& entry, std::vector<std::string> words) {
+}  // namespace
+
+const std::vector<CommandEntry>& command_table() {
+  static const std::vector<CommandEntry> table = {
+      {"evaluate", "Run attacks against defenses, and report how the model holds up",
+       evaluate_command},
+      {"serve", "Serve a model behind a defense, over the Open Inference Protocol", serve_command},
+      {"play", "Play the paper's repeated games", play_command},
+      {"predict", "Classify image files", predict_command, "IMAGE..."},
+      {"inspect", "Show how a model wants its input, and what it returns", inspect_command,
+       "MODEL"},
+      {"train", "Train a classifier, a VAE or a defender file", train_command,
+       "classifier|vae|defender"},
+      {"fetch", "Download a data set", fetch_command, "mnist|fashion-mnist|cifar10"},
+      {"reproduce", "Run the paper's experiments, and judge its claims", reproduce_command,
+       "[NAME...|all]"},
+      {"report", "Rebuild a report, merge shards, or set several runs side by side", report_command,
+       "DIR..."},
+      {"completion", "Print the script that completes commands and flags in a shell",
+       completion_command, "bash|zsh|fish"}};
+  return table;
+}
+
+const std::string& Invocation::only_argument(const std::string& what) const {
+  if (arguments.size() != 1) {
+    throw InputError(fmt::format("expected {}, but got {}", what,
+                                 arguments.empty() ? "nothing" : printable(join(arguments, " "))));
+  }
+  return arguments.front();
+}
+
+std::filesystem::path shipped_folder() {
+  return std::filesystem::read_symlink("/proc/self/exe").parent_path().parent_path() / "share/r2b2";
+}
+
+int run_command(const std::string& name, std::vector<std::string> words, bool quiet) {
+  const CommandEntry& entry = find_row(command_table(), name, "command");
   const std::unique_ptr<Command> command = entry.make();
   Settings settings;
   bool json = false;
@@ -122,19 +136,21 @@ int run_command(const CommandEntry& entry, std::vector<std::string> words) {
   }
 
   std::vector<std::string> arguments = take_arguments(entry, app.remaining(), settings);
-  for (const auto& [name, texts] : flags) {
+  for (const auto& [flag, texts] : flags) {
     if (!texts.empty()) {
       // A list grows with each use of its flag. For any other flag the last use stands.
-      const bool is_list = find_row(settings.all(), name, "flag").kind == Setting::Kind::kList;
-      settings.set(name, is_list ? join(texts, ",") : texts.back());
+      const bool is_list = find_row(settings.all(), flag, "flag").kind == Setting::Kind::kList;
+      settings.set(flag, is_list ? join(texts, ",") : texts.back());
     }
   }
-  use_one_thread_per_job();
-  Console console(json);
+  // Threads of LibTorch and of BLAS would fight with those of --jobs over the cores.
+  set_torch_threads(1);
+  set_blas_threads(1);
+  Console console(quiet  ? Console::Output::kNothing
+                  : json ? Console::Output::kJson
+                         : Console::Output::kText);
   return command->run({settings, std::move(arguments), console});
 }
-
-}  // namespace
 
 int run_command_line(std::vector<std::string> words) {
   if (words.empty()) {
@@ -151,7 +167,7 @@ int run_command_line(std::vector<std::string> words) {
     fmt::print("r2b2 {} (LibTorch {})\n", version(), torch_version());
     return 0;
   }
-  return run_command(find_row(command_table(), first, "command"), std::move(words));
+  return run_command(first, std::move(words), false);
 }
 
 }  // namespace r2b2

@@ -59,7 +59,11 @@ void Console::message(const std::string& text) {
 void Console::result(const std::string& text, const std::string& json) {
   const std::scoped_lock lock(mutex_);
   clear_line();
-  if (std::fputs((json_ ? json + "\n" : text).c_str(), stdout) < 0 || std::fflush(stdout) != 0) {
+  if (output_ == Output::kNothing) {
+    return;
+  }
+  if (std::fputs((output_ == Output::kJson ? json + "\n" : text).c_str(), stdout) < 0 ||
+      std::fflush(stdout) != 0) {
     throw std::runtime_error("cannot write to standard output");
   }
 }

@@ -12,7 +12,9 @@ namespace r2b2 {
 /// The terminal. Results go to standard output, and all else to standard error.
 class Console {
  public:
-  explicit Console(bool json) : json_(json) {}
+  enum class Output { kText, kJson, kNothing };
+
+  explicit Console(Output output) : output_(output) {}
   Console(const Console&) = delete;
   Console& operator=(const Console&) = delete;
   ~Console();
@@ -30,7 +32,7 @@ class Console {
   void progress(std::string_view stage, std::int64_t done, std::int64_t total);
   void clear_line();
 
-  bool json_;
+  Output output_;
   std::mutex mutex_;
   bool line_open_ = false;
   std::string stage_;

@@ -1,6 +1,7 @@
 #include "attack/src/attacks.hpp"
 #include "defense/src/defenses.hpp"
 #include "tools/src/cli/convention_search.hpp"
+#include "tools/src/cli/runs.hpp"
 #include "tools/src/cli/table_help.hpp"
 #include "tools/src/evaluate/evaluation.hpp"
 #include "tools/src/evaluate/summary.hpp"
@@ -48,7 +49,7 @@ class EvaluateCommand : public Command {
       options_.kit = inputs_.load_kit(data.shape, call.console);
     }
     load_surrogate(data);
-    complete_run(options_.run, "evaluate", inputs_, call);
+    complete_run(options_.run, "evaluate", inputs_.checksums, call);
     const RunRecord record = run_evaluation(model, data, options_, provenance_of(call));
     publish(record, call.console);
     return verdict(summarize_evaluation(record), call.console);
@@ -57,11 +58,9 @@ class EvaluateCommand : public Command {
  private:
   /// What can be checked before any file is loaded, and blamed on a line of the settings.
   void check_words(const Settings& settings) {
-    if (options_.epsilons.empty()) {
-      if (options_.threat.norm == Norm::kL2) {
-        throw InputError("--norm l2 has no default radius. Give --epsilon, such as 0.5.");
-      }
-      options_.epsilons = {inputs_.data.usual_epsilon()};
+    take_usual_epsilon(options_, inputs_.data.name);
+    if (fail_under_ && !options_.run.shard.empty()) {
+      throw InputError("--fail-under judges a whole run, and a shard is only a part");
     }
     if (options_.threat.norm == Norm::kLinf) {
       settings.blame("epsilon", [&] {

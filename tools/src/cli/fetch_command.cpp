@@ -20,7 +20,7 @@ class FetchCommand : public Command {
 
   int run(const Invocation& call) override {
     const std::string& name =
-        only_argument(call, "one of " + join(names_of(known_datasets()), ", "));
+        call.only_argument("one of " + join(names_of(known_datasets()), ", "));
     const KnownDataset* known = find_known_dataset(name);
     const KnownDataset& wanted =
         known != nullptr ? *known : find_row(known_datasets(), name, "data set");

@@ -2,10 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "data/src/yaml_settings.hpp"
 #include "models/src/conventions.hpp"
-#include "r2b2/src/gp/vector_math.hpp"
-#include "tools/src/report/report.hpp"
 
 namespace r2b2 {
 namespace fs = std::filesystem;
@@ -24,53 +21,16 @@ bool takes_other_sizes(const fs::path& file, ModelOptions options) {
 
 }  // namespace
 
-void DataFlags::describe(Settings& settings) {
-  Setting& dataset = settings.add(
-      "dataset", name,
-      "mnist, fashion-mnist, cifar10, a folder of class folders, or a .csv, .npy or .npz file");
-  dataset.read = [this](const std::vector<std::string>& items, const fs::path& folder) {
-    const KnownDataset* named = find_known_dataset(items.front());
-    fs::path path;
-    setting_text::parse(items.front(), path, {}, folder);
-    // A bare word that is no file stays as it is, so that the error can suggest a name.
-    const bool is_word =
-        !fs::exists(path) && items.front().find_first_of("./") == std::string::npos;
-    name = named != nullptr ? named->name
-           : is_word        ? items.front()
-                            : fs::absolute(path).lexically_normal().string();
-  };
-  settings.add("data-dir", options.data_dir,
-               "Where the named data sets are (default: $R2B2_DATA, then the cache)");
-  settings.add("labels", options.labels, "The labels of a .npy data set");
-  settings.add("resize", options.resize,
-               "Scale images to the model's size; epsilon applies after that");
-}
-
-Dataset DataFlags::load(Split split, std::optional<Shape> shape) const {
-  if (name.empty()) {
-    throw InputError("which images? Give --dataset mnist, fashion-mnist, cifar10, or a path.");
-  }
-  DatasetOptions wanted = options;
-  wanted.split = split;
-  wanted.shape = shape;
-  Dataset dataset = load_dataset(name, wanted);
-  dataset.name =
-      known() != nullptr ? name : (fs::path(name) / "").parent_path().filename().string();
-  return dataset;
-}
-
-std::optional<fs::path> DataFlags::shipped(const std::string& kind) const {
-  const fs::path prefix = fs::read_symlink("/proc/self/exe").parent_path().parent_path();
-  const fs::path file = prefix / "share/r2b2/pretrained" / fmt::format("{}-{}.pt", name, kind);
-  return known() != nullptr && fs::exists(file) ? std::optional(fs::canonical(file)) : std::nullopt;
-}
-
-double DataFlags::usual_epsilon() const {
-  return known() != nullptr ? known()->epsilon : 8.0 / 255;
+std::optional<fs::path> Inputs::shipped(const std::string& kind) const {
+  const fs::path file = shipped_folder() / "pretrained" / fmt::format("{}-{}.pt", data.name, kind);
+  return data.known() != nullptr && fs::exists(file) ? std::optional(fs::canonical(file))
+                                                     : std::nullopt;
 }
 
 void Inputs::describe(Settings& settings) {
-  settings.add("model", model, "A TorchScript classifier (default: the one shipped for --dataset)");
+  settings.add(
+      "model", model,
+      "A TorchScript file or an AOTInductor package (default: the one shipped for --dataset)");
   data.describe(settings);
   r2b2::describe(settings, conventions);
   settings.add("device", conventions.device, "Where LibTorch computes: cpu, cuda, cuda:1, ...")
@@ -90,14 +50,12 @@ void Inputs::describe_defender(Settings& settings) {
 ProbedModel Inputs::load_model(std::optional<Shape> shape, std::optional<int> classes,
                                Console& console) {
   if (model.empty()) {
-    model = data.shipped("classifier").value_or("");
+    model = shipped("classifier").value_or("");
   }
   if (model.empty() || is_url(model.string())) {
-    throw InputError(
-        model.empty()
-            ? "which classifier? Give --model, a TorchScript file. One is shipped only for "
-              "--dataset mnist and fashion-mnist."
-            : "only evaluate takes a URL as --model");
+    throw InputError(model.empty() ? "which classifier? Give --model. One is shipped only for "
+                                     "--dataset mnist, fashion-mnist and cifar10."
+                                   : "only evaluate takes a URL as --model");
   }
   ModelHints hints{{}, classes};
   if (shape && !data.options.resize) {
@@ -139,7 +97,7 @@ std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(Console& console) {
 std::shared_ptr<Autoencoder> Inputs::load_vae(std::vector<fs::path>& files, const std::string& role,
                                               const Dataset& images, Console& console) {
   constexpr int kSamples = 32;
-  if (const auto own = data.shipped("vae"); own && files.empty() && !data.options.resize) {
+  if (const auto own = shipped("vae"); own && files.empty() && !data.options.resize) {
     files = {*own};
   }
   if (files.empty()) {
@@ -159,7 +117,7 @@ std::shared_ptr<Autoencoder> Inputs::load_vae(std::vector<fs::path>& files, cons
 
 DefenderKit Inputs::load_kit(Shape shape, Console& console) {
   if (defender.empty() && !data.options.resize) {
-    defender = data.shipped("defender").value_or("");
+    defender = shipped("defender").value_or("");
   }
   if (defender.empty()) {
     console.message(fmt::format(
@@ -173,45 +131,6 @@ DefenderKit Inputs::load_kit(Shape shape, Console& console) {
   DefenderKit kit = load_defender_kit(defender, conventions.device);
   checksums["defender"] = sha256(read_file(defender));
   return kit;
-}
-
-void use_one_thread_per_job() {
-  set_torch_threads(1);
-  set_blas_threads(1);
-}
-
-const std::string& only_argument(const Invocation& call, const std::string& what) {
-  if (call.arguments.size() != 1) {
-    throw InputError(
-        fmt::format("expected {}, but got {}", what,
-                    call.arguments.empty() ? "nothing" : printable(join(call.arguments, " "))));
-  }
-  return call.arguments.front();
-}
-
-void complete_run(RunOptions& run, const std::string& command, const Inputs& inputs,
-                  const Invocation& call) {
-  run.monitor = call.console.monitor();
-  run.checksums.insert(inputs.checksums.begin(), inputs.checksums.end());
-  if (run.out.empty()) {
-    std::string identity = to_yaml(call.settings);
-    for (const auto& [name, checksum] : run.checksums) {
-      identity += checksum;
-    }
-    run.out = fmt::format("results/{}-{}", command, sha256(identity).substr(0, 8));
-  }
-}
-
-Provenance provenance_of(const Invocation& call) {
-  return {call.settings, {{"libtorch", torch_version()}}};
-}
-
-void publish(const RunRecord& record, Console& console) {
-  const Report report = report_of(record);
-  save_report(record, report);
-  console.result(fmt::format("{}\nReport: {}\n", report.text,
-                             printable((record.folder / "report.html").string())),
-                 to_text(report.summary, 2));
 }
 
 }  // namespace r2b2

@@ -18,7 +18,7 @@ class InspectCommand : public Command {
 
   int run(const Invocation& call) override {
     if (!call.arguments.empty()) {
-      inputs_.model = only_argument(call, "one model file");
+      inputs_.model = call.only_argument("one model file");
     }
     std::optional<Dataset> data;
     ProbedModel probed;

@@ -7,7 +7,7 @@
 int main(int count, char** words) {
   // Tensors come and go at a high rate. Returning each to the kernel costs more than using it.
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
-  mallopt(M_TRIM_THRESHOLD, 128 << 20);
+  mallopt(M_TRIM_THRESHOLD, 512 << 20);
   const auto fail = [](const char* message, int status) {
     std::fprintf(stderr, "error: %s\n", message);
     return status;

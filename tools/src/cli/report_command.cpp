@@ -1,7 +1,8 @@
 #include <fmt/core.h>
 
-#include "tools/src/cli/inputs.hpp"
+#include "tools/src/cli/runs.hpp"
 #include "tools/src/report/report.hpp"
+#include "tools/src/results/merge.hpp"
 
 namespace r2b2 {
 namespace {
@@ -9,21 +10,38 @@ namespace {
 class ReportCommand : public Command {
  public:
   void describe(Settings& settings) override {
-    settings.add("out", out_,
-                 "Folder for the report (default: the run's own, or results/comparison)");
+    settings.add(
+        "out", out_,
+        "Folder for the report (default: the run's own, results/merged or results/comparison)");
   }
 
   [[nodiscard]] std::string examples() const override {
     return "Examples:\n  r2b2 report results/before\n  r2b2 report results/before results/after "
-           "--out results/both";
+           "--out results/both\n  r2b2 report results/sharded\n  r2b2 report part1 part2 --out "
+           "whole";
   }
 
   int run(const Invocation& call) override {
     if (call.arguments.empty()) {
       throw InputError("which run? Give one result folder or more.");
     }
-    std::vector<RunRecord> records(call.arguments.size());
-    std::transform(call.arguments.begin(), call.arguments.end(), records.begin(), read_run);
+    const std::filesystem::path first = call.arguments.front();
+    const std::vector<std::filesystem::path> inner =
+        call.arguments.size() == 1 ? shards_in(first) : std::vector<std::filesystem::path>{};
+    std::vector<RunRecord> records;
+    std::transform(inner.begin(), inner.end(), std::back_inserter(records), read_run);
+    if (inner.empty()) {
+      std::transform(call.arguments.begin(), call.arguments.end(), std::back_inserter(records),
+                     read_run);
+    }
+    if (std::any_of(records.begin(), records.end(),
+                    [](const RunRecord& record) { return record.header.contains("shard"); })) {
+      publish(merge_shards(records, !out_.empty()   ? out_
+                                    : inner.empty() ? "results/merged"
+                                                    : first),
+              call.console);
+      return 0;
+    }
     if (records.size() == 1 &&
         (out_.empty() ||
          (std::filesystem::exists(out_) && std::filesystem::equivalent(out_, records[0].folder)))) {

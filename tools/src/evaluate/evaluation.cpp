@@ -4,7 +4,9 @@
 
 #include <set>
 
+#include "data/src/catalog.hpp"
 #include "data/src/npy.hpp"
+#include "tools/src/evaluate/batcher.hpp"
 #include "tools/src/evaluate/summary.hpp"
 #include "tools/src/evaluate/trial.hpp"
 #include "tools/src/report/report.hpp"
@@ -225,7 +227,34 @@ void run_job(const Job& job, const TrialRunner& runner, const Finished& finished
   }
 }
 
+void run_attacks(const std::vector<Job>& jobs, const TrialRunner& runner, const Finished& finished,
+                 ResultFolder& folder) {
+  const EvaluationOptions& options = runner.options;
+  if (options.batch == 1) {
+    run_jobs(jobs.size(), options.run, "attacking",
+             [&](std::size_t i) { run_job(jobs[i], runner, finished, folder); });
+    return;
+  }
+  const auto batcher = std::make_shared<Batcher>(runner.model, options.batch);
+  const std::shared_ptr<Classifier> batched = batcher;
+  RunOptions crowd = options.run;
+  crowd.jobs = thread_count(options.run.jobs) * options.batch;
+  run_jobs(jobs.size(), crowd, "attacking", [&](std::size_t i) {
+    const Batcher::Member member(*batcher);
+    run_job(jobs[i], {batched, runner.data, options}, finished, folder);
+  });
+}
+
 }  // namespace
+
+void take_usual_epsilon(EvaluationOptions& options, const std::string& dataset) {
+  if (options.epsilons.empty()) {
+    if (options.threat.norm == Norm::kL2) {
+      throw InputError("--norm l2 has no default radius. Give --epsilon, such as 0.5.");
+    }
+    options.epsilons = {usual_epsilon(dataset)};
+  }
+}
 
 void describe(Settings& settings, EvaluationOptions& options) {
   settings.add("attack", options.attacks,
@@ -244,6 +273,10 @@ void describe(Settings& settings, EvaluationOptions& options) {
   settings.add("cascade", options.cascade, "Attack only what earlier attacks left standing");
   settings.add("shared-state", options.shared_state,
                "One copy of a defense faces all images of a cell");
+  settings
+      .add("batch", options.batch, "Attacks that share each pass of the model; try 64 on a GPU",
+           {1, 1024})
+      .incidental();
   describe(settings, options.images);
   describe(settings, options.run);
 }
@@ -269,11 +302,11 @@ RunRecord run_evaluation(const std::shared_ptr<Classifier>& model, const Dataset
   }
 
   const Finished finished = finished_trials(folder.record());
-  std::vector<Job> jobs = plan_jobs(ready, fronts, chosen, folder.record().plan());
+  std::vector<Job> jobs =
+      folder.shard().share_of(plan_jobs(ready, fronts, chosen, folder.record().plan()));
   std::erase_if(jobs, [&](const Job& job) { return is_finished(job, finished); });
-  run_jobs(jobs.size(), ready.run, "attacking",
-           [&](std::size_t i) { run_job(jobs[i], runner, finished, folder); });
-  return folder.record();
+  run_attacks(jobs, runner, finished, folder);
+  return folder.finish();
 }
 
 EvaluationSummary evaluate(const std::shared_ptr<Classifier>& model, const Dataset& data,

@@ -1,17 +1,26 @@
 #pragma once
 
 #include "r2b2/autoencoder.hpp"
+#include "r2b2/defender_kit.hpp"
 #include "r2b2/src/games/table_game.hpp"
 #include "tools/src/play/play.hpp"
 #include "tools/src/results/selection.hpp"
 
 namespace r2b2 {
 
-struct ImageArenaSetup {
+/// What the image game is played with.
+struct ImageModels {
   Dataset data;
-  std::shared_ptr<Classifier> model;
+  std::shared_ptr<Classifier> classifier;
+  /// Without one, a side moves in a cosine basis.
   std::shared_ptr<const Autoencoder> attacker_vae;
   std::shared_ptr<const Autoencoder> defender_vae;
+  /// For a level-0 defense that needs it.
+  DefenderKit kit;
+};
+
+struct ImageArenaSetup {
+  ImageModels models;
   double epsilon;
   ImageSelection selection;
   /// Takes only images that the model gets right, and on which 150 rounds of random play by both
@@ -25,5 +34,10 @@ Arena image_arena(const ImageArenaSetup& setup, PlayOptions& options);
 /// `title` names the tables in the report.
 Arena table_arena(std::vector<TableGame> tables, const std::string& title,
                   const PlayOptions& options);
+
+Arena predator_prey_arena(const PlayOptions& options);
+
+/// Any game, of which only the payoffs are recorded.
+Arena own_arena(const Game& game, const PlayOptions& options);
 
 }  // namespace r2b2

@@ -14,9 +14,10 @@ namespace {
 
 using GameKey = std::tuple<std::string, int, int>;
 
-MatchOptions options_for(const PlayOptions& options, const std::string& match) {
+MatchOptions options_for(const Arena& arena, const PlayOptions& options, const std::string& match) {
   MatchOptions agents = options.agents;
   agents.levels = match;
+  agents.level0 = arena.level0.empty() ? agents.level0 : arena.level0;
   return agents;
 }
 
@@ -24,15 +25,16 @@ Json play_one(const Arena& arena, const PlayOptions& options, const GameKey& key
               const ResultFolder& folder) {
   const auto& [match, instance, repeat] = key;
   Json row = {{"format", 1}, {"match", match}, {"instance", instance}, {"repeat", repeat}};
-  const Bout bout = arena.open(instance);
+  // The match is no part of the seed, so that matches are compared under the same luck.
+  Fixture fixture{instance, options_for(arena, options, match), options.rounds,
+                  Rng(options.run.seed).split("play").split(instance).split(repeat).bits()};
+  const Bout bout = arena.open(fixture);
+  fixture.agents.own_level0 = bout.own_level0;
   const Game game{bout.game.spaces, [&](const JointAction& actions, Rng& rng) {
                     options.run.monitor.check_stop();
                     return bout.game.payoffs(actions, rng);
                   }};
-  // The match is no part of the seed, so that matches are compared under the same luck.
-  const std::uint64_t seed =
-      Rng(options.run.seed).split("play").split(instance).split(repeat).bits();
-  const History history = play_game(game, options_for(options, match), options.rounds, seed);
+  const History history = play_game(game, fixture.agents, options.rounds, fixture.seed);
   std::vector<double> means(game.spaces.size());
   for (const Round& round : history) {
     for (std::size_t player = 0; player < means.size(); ++player) {
@@ -55,10 +57,10 @@ void describe(Settings& settings, PlayOptions& options) {
   describe(settings, options.run);
 }
 
-void check_matches(const PlayOptions& options, const std::vector<ActionSpace>& spaces) {
+void check_matches(const PlayOptions& options, const Arena& arena) {
   std::set<std::string> seen;
   for (const std::string& match : options.matches) {
-    const Match trial(spaces, options_for(options, match), 0);
+    const Match trial(arena.spaces, options_for(arena, options, match), 0);
     if (!seen.insert(canonical_name(match)).second) {
       throw InputError(fmt::format("match has {} twice", match));
     }
@@ -66,7 +68,7 @@ void check_matches(const PlayOptions& options, const std::vector<ActionSpace>& s
 }
 
 RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance& provenance) {
-  check_matches(options, arena.spaces);
+  check_matches(options, arena);
   std::vector<std::string> matches(options.matches.size());
   std::transform(options.matches.begin(), options.matches.end(), matches.begin(), canonical_name);
   Json plan = arena.plan;
@@ -85,15 +87,15 @@ RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance&
   for (int repeat = 0; repeat < options.repeats; ++repeat) {
     for (const int instance : arena.instances) {
       for (const std::string& match : matches) {
-        if (!finished.contains({match, instance, repeat})) {
-          pending.emplace_back(match, instance, repeat);
-        }
+        pending.emplace_back(match, instance, repeat);
       }
     }
   }
+  pending = folder.shard().share_of(std::move(pending));
+  std::erase_if(pending, [&](const GameKey& key) { return finished.contains(key); });
   run_jobs(pending.size(), options.run, "playing",
            [&](std::size_t i) { folder.append({play_one(arena, options, pending[i], folder)}); });
-  return folder.record();
+  return folder.finish();
 }
 
 std::vector<int> curve_rounds(int rounds) {
@@ -114,6 +116,13 @@ std::vector<double> as_curve(const std::vector<double>& per_round) {
     start = end;
   }
   return curve;
+}
+
+std::vector<double> payoffs_of(const History& history, int player) {
+  std::vector<double> payoffs(history.size());
+  std::transform(history.begin(), history.end(), payoffs.begin(),
+                 [&](const Round& round) { return round.payoffs[player]; });
+  return payoffs;
 }
 
 std::vector<double> running_mean(std::vector<double> values) {

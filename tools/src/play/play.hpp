@@ -21,11 +21,22 @@ struct PlayOptions {
 
 void describe(Settings& settings, PlayOptions& options);
 
+/// Which game comes next.
+struct Fixture {
+  int instance;
+  /// With the levels of its match.
+  MatchOptions agents;
+  int rounds;
+  std::uint64_t seed;
+};
+
 /// One game about to be played, and how to record it.
 struct Bout {
   Game game;
   /// Adds the fields of its kind to the game's row, among them "curve".
   std::function<void(const History&, Json& row, const ResultFolder&)> record;
+  /// As in `MatchOptions`.
+  std::vector<std::shared_ptr<Agent>> own_level0;
 };
 
 /// The games of one kind that a run plays: one instance for each image, or for each table.
@@ -34,11 +45,13 @@ struct Arena {
   Json plan;
   std::vector<int> instances;
   std::vector<ActionSpace> spaces;
-  std::function<Bout(int instance)> open;
+  std::function<Bout(const Fixture&)> open;
+  /// If set, the names that stand in for `level0` where bouts bring strategies of their own.
+  std::vector<std::string> level0;
 };
 
-/// Throws InputError unless each match can be played on these spaces.
-void check_matches(const PlayOptions& options, const std::vector<ActionSpace>& spaces);
+/// Throws InputError unless each match can be played in the arena.
+void check_matches(const PlayOptions& options, const Arena& arena);
 
 /// Plays every match on every instance, and returns the finished record.
 RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance& provenance);
@@ -47,6 +60,7 @@ RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance&
 std::vector<int> curve_rounds(int rounds);
 /// The mean of the values since the last point, at each point of a curve.
 std::vector<double> as_curve(const std::vector<double>& per_round);
+std::vector<double> payoffs_of(const History& history, int player);
 /// The mean of the values up to each one.
 std::vector<double> running_mean(std::vector<double> values);
 

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "r2b2/src/agents/regret_bound.hpp"
 #include "tools/src/play/arenas.hpp"
 
 namespace r2b2 {
@@ -31,16 +32,24 @@ Arena table_arena(std::vector<TableGame> tables, const std::string& title,
       {"description", fmt::format("{} rounds on {}. A match names each player's level, in order.",
                                   options.rounds, title)}};
   arena.spaces = tables.front().game().spaces;
+  const GpOptions& gp = options.agents.gp;
+  if (const auto gain =
+          gp.refit_every == 0 ? information_gain(arena.spaces, gp, options.rounds) : std::nullopt) {
+    arena.plan["information_gain"] = *gain;
+    for (const ActionSpace& space : arena.spaces) {
+      arena.plan["regret_bound"].push_back(regret_bound(space, gp, options.rounds, *gain));
+    }
+  }
   arena.instances.resize(tables.size());
   std::iota(arena.instances.begin(), arena.instances.end(), 0);
-  arena.open =
-      [held = std::make_shared<const std::vector<TableGame>>(std::move(tables))](int instance) {
-        const TableGame& table = held->at(instance);
-        return Bout{table.game(),
-                    [&table](const History& history, Json& row, const ResultFolder& /*folder*/) {
-                      record_regret(table, history, row);
-                    }};
-      };
+  arena.open = [held = std::make_shared<const std::vector<TableGame>>(std::move(tables))](
+                   const Fixture& fixture) {
+    const TableGame& table = held->at(fixture.instance);
+    return Bout{table.game(),
+                [&table](const History& history, Json& row, const ResultFolder& /*folder*/) {
+                  record_regret(table, history, row);
+                }};
+  };
   return arena;
 }
 

@@ -59,15 +59,15 @@ void Page::table(const Table& table) {
 void Page::chart(const Chart& chart) {
   Json json = {{"title", chart.title},   {"x", chart.x_label},       {"y", chart.y_label},
                {"logX", chart.log_x},    {"stepped", chart.stepped}, {"percent", chart.percent},
-               {"series", Json::array()}};
+               {"extent", chart.extent}, {"series", Json::array()}};
   for (const Chart::Series& series : chart.series) {
     json["series"].push_back(
         {{"name", series.name}, {"x", series.x}, {"y", series.y}, {"errors", series.errors}});
   }
   body_ += fmt::format(
-      "<div class=\"chart\"><canvas role=\"img\" aria-label=\"{}\" "
+      "<div class=\"chart{}\"><canvas role=\"img\" aria-label=\"{}\" "
       "data-chart=\"{}\"></canvas></div>\n",
-      escaped(chart.title), escaped(to_text(json)));
+      chart.extent > 0 ? " map" : "", escaped(chart.title), escaped(to_text(json)));
 }
 
 void Page::strip(const std::string& title,

@@ -25,6 +25,8 @@ struct Chart {
   bool stepped = false;
   /// The vertical axis runs from 0 to 100.
   bool percent = false;
+  /// If above 0, the chart is a square map, whose axes both run from minus this to this.
+  double extent = 0;
 };
 
 /// One HTML file that needs nothing else. All that it is given is text, never markup.

@@ -4,6 +4,7 @@
 
 #include "tools/src/play/play.hpp"
 #include "tools/src/report/report.hpp"
+#include "tools/src/report/trajectories.hpp"
 #include "tools/src/results/statistics.hpp"
 
 namespace r2b2 {
@@ -79,6 +80,11 @@ Json summarize(const RunRecord& record) {
   if (record.plan().contains("passed_over")) {
     summary["image_ids"] = record.plan().at("instances");
     summary["passed_over"] = record.plan().at("passed_over");
+  }
+  for (const char* key : {"information_gain", "regret_bound"}) {
+    if (record.plan().contains(key)) {
+      summary[key] = record.plan().at(key);
+    }
   }
   summary["warnings"] = record.plan().value("warnings", Json::array());
   if (const std::size_t planned = record.plan().at("games"); finished < planned) {
@@ -165,7 +171,32 @@ void add_examples(Page& page, const RunRecord& record) {
   }
 }
 
+void add_trajectories(Page& page, const RunRecord& record) {
+  page.heading("Trajectories");
+  page.paragraph(
+      "An episode under the policies of the last round of each match's first game. All start "
+      "alike. The prey is penalized outside the square.",
+      Page::Tone::kNote);
+  for (const std::string match : record.plan().at("matches")) {
+    if (const Games games = games_of(record, match); !games.empty()) {
+      page.chart(trajectories(match, games.front()->at("episode")));
+    }
+  }
+}
+
 }  // namespace
+
+std::vector<Chart> play_charts(const RunRecord& record) {
+  const Json& game = record.plan().at("game");
+  std::vector<Chart> charts = {curves_of(record, "curve", record.plan().at("curve"))};
+  if (game == "image") {
+    charts.insert(charts.begin(), curves_of(record, "running_curve", "mean attack score so far"));
+    charts.push_back(curves_of(record, "success_curve", "successful attacks so far"));
+  } else if (game == "predator-prey") {
+    charts.push_back(curves_of(record, "prey_curve", "the prey's mean payoff so far"));
+  }
+  return charts;
+}
 
 Report report_play(const RunRecord& record) {
   Report report{summarize(record)};
@@ -185,15 +216,23 @@ Report report_play(const RunRecord& record) {
       "Means over games, ± their standard error. Level 0 plays without reasoning; level k "
       "best-responds to level k - 1; lite best-responds to one draw from level 0.",
       Page::Tone::kNote);
-  const bool on_images = record.plan().at("game") == "image";
-  page.heading("Round by round");
-  if (on_images) {
-    page.chart(curves_of(record, "running_curve", "mean attack score so far"));
+  if (report.summary.contains("regret_bound")) {
+    const std::string bound = fmt::format(
+        "With an information gain of at most {:.4g}, the theorems bound player 1's external regret "
+        "by {:.3g}, if it reasons one level above the others under --beta theorem.",
+        report.summary["information_gain"].get<double>(),
+        report.summary["regret_bound"].at(0).get<double>());
+    page.paragraph(bound, Page::Tone::kNote);
+    report.text += bound + "\n";
   }
-  page.chart(curves_of(record, "curve", record.plan().at("curve")));
-  if (on_images) {
-    page.chart(curves_of(record, "success_curve", "successful attacks so far"));
+  page.heading("Round by round");
+  for (const Chart& chart : play_charts(record)) {
+    page.chart(chart);
+  }
+  if (record.plan().at("game") == "image") {
     add_examples(page, record);
+  } else if (record.plan().at("game") == "predator-prey") {
+    add_trajectories(page, record);
   }
   add_provenance(page, record);
   report.html = page.html();

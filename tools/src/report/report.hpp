@@ -21,6 +21,9 @@ struct Report {
 Report report_play(const RunRecord& record);
 Report report_evaluation(const RunRecord& record);
 
+/// A game run's results round by round.
+std::vector<Chart> play_charts(const RunRecord& record);
+
 /// The report that suits the record's command. Throws InputError for a damaged record.
 Report report_of(const RunRecord& record);
 

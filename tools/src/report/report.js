@@ -1,4 +1,4 @@
-// Draws each <canvas data-chart> from its JSON: {title, x, y, logX, stepped, series}. A series is
+// Draws each <canvas data-chart> from its JSON: the fields of Chart in page.hpp. A series is
 // {name, x, y} and may have errors, which become a band.
 const colors = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"];
 const dashes = [[], [7, 3], [2, 2]];
@@ -6,7 +6,7 @@ const dashes = [[], [7, 3], [2, 2]];
 function datasetsOf(series, index, chart) {
   const color = colors[index % colors.length];
   const points = (sign) =>
-    series.x.map((x, i) => ({ x, y: series.y[i] + (sign ? sign * series.errors[i] : 0) }));
+    series.x.map((x, i) => ({ x, y: sign ? series.y[i] + sign * series.errors[i] : series.y[i] }));
   const line = {
     label: series.name,
     data: points(0),
@@ -14,7 +14,7 @@ function datasetsOf(series, index, chart) {
     backgroundColor: color,
     borderWidth: 2,
     borderDash: dashes[Math.floor(index / colors.length) % dashes.length],
-    pointRadius: series.x.length < 12 && !chart.stepped ? 3 : 0,
+    pointRadius: series.x.length < 12 && !chart.stepped && !chart.extent ? 3 : 0,
     stepped: chart.stepped,
   };
   if (!series.errors.length) return [line];
@@ -25,9 +25,10 @@ function datasetsOf(series, index, chart) {
 for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
   const chart = JSON.parse(canvas.dataset.chart);
   const datasets = chart.series.flatMap((series, index) => datasetsOf(series, index, chart));
-  const axis = (text) => ({ title: { display: true, text } });
+  const range = chart.extent ? { min: -chart.extent, max: chart.extent } : {};
+  const axis = (text) => ({ title: { display: true, text }, ...range });
   const legend = {
-    position: "right",
+    position: chart.extent ? "bottom" : "right",
     onClick: null,
     labels: { boxHeight: 1, filter: (item) => !datasets[item.datasetIndex].band },
   };

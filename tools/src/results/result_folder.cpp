@@ -9,9 +9,6 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-constexpr const char* kHeaderFile = "run.json";
-constexpr const char* kResultsFile = "results.jsonl";
-
 /// Paths are left out: a file is known by its checksum, and may move.
 Json identity_of(const Settings& settings) {
   Json identity = Json::object();
@@ -23,8 +20,8 @@ Json identity_of(const Settings& settings) {
   return identity;
 }
 
-/// The first thing in which the new run differs from the stored one. A setting that the stored run
-/// doesn't know came with a later version, and doesn't count.
+}  // namespace
+
 std::optional<std::string> first_difference(const Json& stored, const Json& wanted) {
   if (stored.at("command") != wanted.at("command")) {
     return fmt::format("it is from r2b2 {}", stored.at("command").get<std::string>());
@@ -45,15 +42,13 @@ std::optional<std::string> first_difference(const Json& stored, const Json& want
   return std::nullopt;
 }
 
-/// What a run that was killed before it began may have left, and hidden files, don't count.
 bool holds_other_files(const fs::path& folder) {
   return std::any_of(fs::directory_iterator(folder), {}, [](const fs::directory_entry& entry) {
     const std::string name = entry.path().filename();
-    return !name.starts_with('.') && !(name == kResultsFile && entry.file_size() == 0);
+    return !name.starts_with('.') && !name.starts_with("shard-") &&
+           !(name == kResultsFile && entry.file_size() == 0);
   });
 }
-
-}  // namespace
 
 std::string version() { return R2B2_VERSION; }
 
@@ -65,6 +60,14 @@ void describe(Settings& settings, RunOptions& options) {
       .add("out", options.out,
            "Result folder; the same command resumes it (default: under results/)")
       .incidental();
+  Setting& shard = settings
+                       .add("shard", options.shard,
+                            "Do part I/N of the work; or slurm, for the part of a job array's task")
+                       .incidental();
+  shard.read = [read = shard.read](const auto& items, const auto& folder) {
+    std::ignore = Shard::parse(items.front());
+    read(items, folder);
+  };
 }
 
 RunRecord read_run(const fs::path& folder) {
@@ -98,37 +101,42 @@ RunRecord read_run(const fs::path& folder) {
 }
 
 ResultFolder::ResultFolder(const RunOptions& run, const std::string& command,
-                           const Provenance& provenance, const std::function<Json()>& make_plan) {
-  record_.folder = run.out;
+                           const Provenance& provenance, const std::function<Json()>& make_plan)
+    : shard_(Shard::parse(run.shard)) {
+  const fs::path out = shard_.from_slurm && !run.out.empty() ? run.out / shard_.folder() : run.out;
+  record_.folder = out;
   record_.header = {{"format", 1},
                     {"command", command},
                     {"settings", identity_of(provenance.settings)},
                     {"checksums", run.checksums},
                     {"versions", provenance.versions}};
   record_.header["versions"]["r2b2"] = version();
+  if (!run.shard.empty()) {
+    record_.header["shard"] = shard_.text();
+  }
   record_.header = Json::parse(to_text(record_.header));  // As it will read back.
-  if (run.out.empty()) {
+  if (out.empty()) {
     record_.header["plan"] = make_plan();
     return;
   }
-  require_writable(run.out / kHeaderFile);
-  fs::create_directories(run.out);
-  if (!fs::exists(run.out / kHeaderFile) && holds_other_files(run.out)) {
+  require_writable(out / kHeaderFile);
+  fs::create_directories(out);
+  if (!fs::exists(out / kHeaderFile) && holds_other_files(out)) {
     throw InputError(
-        fmt::format("{} holds other files. Give --out a new or empty folder.", run.out.string()));
+        fmt::format("{} holds other files. Give --out a new or empty folder.", out.string()));
   }
-  if (!results_.emplace(run.out / kResultsFile, O_WRONLY | O_CREAT | O_APPEND).try_lock()) {
-    throw InputError(fmt::format("another run is writing to {}", run.out.string()));
+  if (!results_.emplace(out / kResultsFile, O_WRONLY | O_CREAT | O_APPEND).try_lock()) {
+    throw InputError(fmt::format("another run is writing to {}", out.string()));
   }
-  if (fs::exists(run.out / kHeaderFile)) {
+  if (fs::exists(out / kHeaderFile)) {
     resume();
     run.monitor.message(
-        fmt::format("resuming {}: {} results are there", run.out.string(), record_.rows.size()));
+        fmt::format("resuming {}: {} results are there", out.string(), record_.rows.size()));
   } else {
     record_.header["plan"] = make_plan();
     write(kHeaderFile, to_text(record_.header, 2) + "\n");
   }
-  if (!fs::exists(run.out / "config.yaml")) {
+  if (!fs::exists(out / "config.yaml")) {
     write("config.yaml", to_yaml(provenance.settings));
   }
 }
@@ -138,6 +146,12 @@ void ResultFolder::resume() {
   if (const auto difference = first_difference(stored.header, record_.header)) {
     throw InputError(fmt::format("{} holds another run: {}. Give --out another folder.",
                                  record_.folder.string(), printable(*difference)));
+  }
+  if (stored.header.value("shard", Json()) != record_.header.value("shard", Json())) {
+    throw InputError(
+        fmt::format("{} holds {}. Give each shard a folder of its own.", record_.folder.string(),
+                    stored.header.contains("shard") ? "the shard " + to_text(stored.header["shard"])
+                                                    : "a whole run"));
   }
   record_ = std::move(stored);
   const fs::path results = record_.folder / kResultsFile;
@@ -161,6 +175,13 @@ void ResultFolder::append(const std::vector<Json>& rows) {
     }
   }
   record_.rows.insert(record_.rows.end(), rows.begin(), rows.end());
+}
+
+const RunRecord& ResultFolder::finish() const {
+  if (record_.header.contains("shard")) {
+    write(kShardDoneFile, "");
+  }
+  return record_;
 }
 
 void ResultFolder::write(const fs::path& name, std::string_view content) const {

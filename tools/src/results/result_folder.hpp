@@ -10,8 +10,14 @@
 #include "data/src/settings.hpp"
 #include "r2b2/run.hpp"
 #include "tools/src/results/json.hpp"
+#include "tools/src/results/shard.hpp"
 
 namespace r2b2 {
+
+inline constexpr const char* kHeaderFile = "run.json";
+inline constexpr const char* kResultsFile = "results.jsonl";
+/// An empty file in the folder of a shard that has done all its work.
+inline constexpr const char* kShardDoneFile = "shard.done";
 
 /// All that a summary and a report are made from.
 struct RunRecord {
@@ -27,6 +33,13 @@ struct RunRecord {
 
 /// Reads a folder, finished or not.
 RunRecord read_run(const std::filesystem::path& folder);
+
+/// The first thing in which the header of a new run differs from a stored one. A setting that the
+/// stored run doesn't know came with a later version, and doesn't count.
+std::optional<std::string> first_difference(const Json& stored, const Json& wanted);
+
+/// Hidden files, shards, and what a run that was killed before it began may have left don't count.
+bool holds_other_files(const std::filesystem::path& folder);
 
 /// How a run came about, as its caller knows it.
 struct Provenance {
@@ -48,16 +61,20 @@ class ResultFolder {
   void write(const std::filesystem::path& name, std::string_view content) const;
 
   [[nodiscard]] const RunRecord& record() const { return record_; }
+  [[nodiscard]] const Shard& shard() const { return shard_; }
+  /// Notes that all work is done, and returns the record.
+  [[nodiscard]] const RunRecord& finish() const;
 
  private:
   void resume();
 
+  Shard shard_;
   RunRecord record_;
   std::optional<OpenFile> results_;
   std::mutex mutex_;
 };
 
-/// The seed, jobs and out.
+/// The seed, jobs, out and shard.
 void describe(Settings& settings, RunOptions& options);
 
 std::string version();

@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "data/src/http_client.hpp"
+#include "models/src/scores.hpp"
 #include "tools/src/server/protocol.hpp"
 
 namespace r2b2 {
@@ -176,14 +177,7 @@ class RemoteModel : public Classifier {
     } catch (const InputError& error) {
       throw ModelError(fmt::format("the endpoint's answer is malformed: {}", error.what()));
     }
-    const bool sums_to_one =
-        std::all_of(scores.begin(), scores.end(), [](float x) { return x >= 0; }) &&
-        std::abs(std::accumulate(scores.begin(), scores.end(), 0.0) - 1) < 5e-3;
-    if (outputs_ == Outputs::kProbabilities || (outputs_ == Outputs::kAuto && sums_to_one)) {
-      std::transform(scores.begin(), scores.end(), scores.begin(),
-                     [](float x) { return std::log(x); });
-    }
-    return Answer::from_logits(scores);
+    return answer_from_scores(std::move(scores), outputs_);
   }
 
   std::unique_ptr<Endpoint> endpoint_;

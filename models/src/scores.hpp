@@ -1,0 +1,13 @@
+#pragma once
+
+#include <vector>
+
+#include "r2b2/torchscript.hpp"
+
+namespace r2b2 {
+
+/// One image's answer from a model that can't be probed beforehand. Under `kAuto`, scores that are
+/// not negative and sum to 1 are probabilities.
+Answer answer_from_scores(std::vector<float> scores, ModelOptions::Outputs outputs);
+
+}  // namespace r2b2

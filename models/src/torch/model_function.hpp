@@ -1,0 +1,31 @@
+#pragma once
+
+#include <ATen/core/ivalue.h>
+
+#include <cstdint>
+#include <set>
+#include <string>
+
+namespace r2b2 {
+
+/// A model's code, from a tensor to anything. Safe across threads.
+class ModelFunction {
+ public:
+  virtual ~ModelFunction() = default;
+
+  virtual c10::IValue operator()(const at::Tensor& input) const = 0;
+  /// Slower, but gradients flow back to the input.
+  [[nodiscard]] virtual c10::IValue differentiably(const at::Tensor& input) const = 0;
+
+  /// Ends the probing, and moves to the fastest form that answers `probe` as the original does.
+  virtual void accelerate(const at::Tensor& probe) = 0;
+
+  /// How it runs, for people to read.
+  [[nodiscard]] virtual std::string form() const = 0;
+  /// Whether two calls on the probe agreed.
+  [[nodiscard]] virtual bool deterministic() const = 0;
+  /// Numbers among which is the batch size, if the export fixed one.
+  [[nodiscard]] virtual std::set<std::int64_t> batch_size_candidates() const = 0;
+};
+
+}  // namespace r2b2

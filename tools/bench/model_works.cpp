@@ -1,0 +1,146 @@
+#include <malloc.h>
+
+#include "attack/src/attacks.hpp"
+#include "attack/src/referee.hpp"
+#include "data/src/pixels.hpp"
+#include "models/src/torch/probed_model.hpp"
+#include "r2b2/defender.hpp"
+#include "r2b2/evaluate.hpp"
+#include "tools/bench/works.hpp"
+#include "tools/src/results/jobs.hpp"
+#include "tools/src/server/remote_model.hpp"
+
+namespace r2b2 {
+namespace {
+
+/// Counts and times what passes through it.
+class Meter : public Classifier {
+ public:
+  explicit Meter(std::shared_ptr<Classifier> model)
+      : Classifier(model->input_shape(), model->classes()), model_(std::move(model)) {}
+
+  double images = 0;
+  double seconds = 0;
+
+ private:
+  std::vector<Answer> answer(std::span<const Image> batch) override {
+    std::vector<Answer> answers;
+    seconds += seconds_of([&] { answers = model_->classify(batch); });
+    images += static_cast<double>(batch.size());
+    return answers;
+  }
+
+  std::shared_ptr<Classifier> model_;
+};
+
+struct Subject {
+  explicit Subject(const Json& problem)
+      : data(load_dataset(problem.at("dataset"))),
+        model(
+            load_classifier(problem.at("model").get<std::string>(), {.input_shape = data.shape})) {}
+
+  Dataset data;
+  std::shared_ptr<Classifier> model;
+};
+
+double bare_rate(const Subject& subject, int batch_size) {
+  std::vector<Image> batch(batch_size);
+  std::generate(batch.begin(), batch.end(),
+                [&, i = 0]() mutable { return subject.data.image(i++); });
+  subject.model->classify(batch);
+  Meter meter(subject.model);
+  while (meter.seconds < 0.7) {
+    meter.classify(batch);
+  }
+  return meter.images / meter.seconds;
+}
+
+double heap_bytes() {
+  const struct mallinfo2 heap = mallinfo2();
+  return static_cast<double>(heap.uordblks + heap.hblkhd);
+}
+
+}  // namespace
+
+Json time_attack(const Json& problem) {
+  const Subject subject(problem);
+  Json result = {{"libtorch", torch_version()}};
+  for (const int batch : {1, 4, 16, 64}) {
+    result["bare"][std::to_string(batch)] = bare_rate(subject, batch);
+  }
+  const auto meter = std::make_shared<Meter>(subject.model);
+  const EvaluationOptions options{.attacks = {"square"},
+                                  .threat = {.epsilon = problem.at("epsilon"), .queries = 1000},
+                                  .images = {.count = 200},
+                                  .run = {.jobs = 1}};
+  const double seconds = seconds_of([&] { evaluate(meter, subject.data, options); });
+  result["rate"] = meter->images / seconds;
+  result["share_in_model"] = meter->seconds / seconds;
+  return result;
+}
+
+Json time_defender(const Json& problem) {
+  const Subject subject(problem);
+  const Dataset others = load_dataset(problem.at("dataset"), {.split = Split::kTrain});
+  const DefenderKit kit = load_defender_kit(problem.at("defender").get<std::string>());
+  // While the tracks are laid down, neither network runs.
+  bool filling = true;
+  double purifying = 0;
+  DefenderOptions options{.kit = kit, .seed = 0};
+  options.kit.purifier = [&](const Image& image) {
+    Image estimate(image.shape);
+    purifying += filling ? 0 : seconds_of([&] { estimate = kit.purifier(image); });
+    return estimate;
+  };
+  const auto model = make_classifier(subject.data.shape, 10, [&](const Image& image) {
+    return filling ? std::vector<float>(10) : subject.model->classify(image).log_probabilities;
+  });
+  const double heap_before = heap_bytes();
+  const auto defender = std::make_shared<Defender>(model, options);
+  for (int i = 0; defender->stats().tracks < 100'000 && i < 4 * others.size(); ++i) {
+    const Image image = shifted(others.image(i % others.size()), 4 * (i / (2 * others.size())), 0);
+    defender->classify(i / others.size() % 2 == 0 ? image : mirrored(image));
+  }
+  Json result = {{"tracks", defender->stats().tracks}, {"bytes", heap_bytes() - heap_before}};
+  filling = false;
+
+  // The two take turns, so that both meet the same machine.
+  Meter bare(subject.model);
+  Meter innocent(defender);
+  for (int i = 0; i < 1000; ++i) {
+    bare.classify(subject.data.image(i));
+    innocent.classify(subject.data.image(i));
+  }
+  result["bare"] = bare.seconds / bare.images;
+  result["innocent"] = innocent.seconds / innocent.images;
+  result["purifier"] = purifying / innocent.images;
+  int id = 1000;
+  for (const char* attack : {"square", "poisoning"}) {
+    Meter attacked(defender);
+    for (const int last = id + 10; id < last; ++id) {
+      const Threat threat{.epsilon = *kit.epsilon, .queries = 200};
+      Referee(attacked, {subject.data.image(id), subject.data.labels[id], {}, threat})
+          .run(make_attack({attack}, {}), Rng(id));
+    }
+    result[attack] = attacked.seconds / attacked.images;
+  }
+  return result;
+}
+
+Json time_clients(const Json& problem) {
+  constexpr std::size_t kQueries = 4000;
+  const Subject subject(problem);
+  const auto rate = [&](Classifier& target, std::optional<int> threads) {
+    return kQueries / seconds_of([&] {
+             run_jobs(kQueries, {.jobs = threads}, "", [&](std::size_t i) {
+               target.classify(subject.data.image(static_cast<int>(i)));
+             });
+           });
+  };
+  Defender defender(subject.model,
+                    {.kit = load_defender_kit(problem.at("defender").get<std::string>())});
+  const auto served = connect_to_model(problem.at("url"), subject.data.shape, {.rate = 1e6}, {});
+  return {{"in_process", rate(defender, std::nullopt)}, {"served", rate(*served, 16)}};
+}
+
+}  // namespace r2b2

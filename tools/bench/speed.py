@@ -1,0 +1,201 @@
+"""Times r2b2 and its peers on the same work, each on one thread, and prints the ratios."""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+SHIPPED = HERE.parents[1] / "models/pretrained"
+
+
+def ask(command: list[Any], problem: Any) -> Any:
+    words = [str(word) for word in command]
+    return json.loads(subprocess.check_output(words, input=json.dumps(problem), text=True))
+
+
+def row(work: str, ratio: float, target: str, detail: str) -> None:
+    print(f"| {work} | {ratio:.3g} | {target} | {detail} |", flush=True)
+
+
+@dataclass
+class Bench:
+    args: argparse.Namespace
+    folder: Path
+
+    def ours(self, work: str, problem: Any, build: Path | None = None) -> Any:
+        return ask([(build or self.args.builds[0]) / "bin/r2b2_bench", work], problem)
+
+    def command(self, words: str, *more: Any) -> tuple[float, float, Any]:
+        """Wall seconds with start-up, peak memory in MB, and the summary."""
+        out = tempfile.mkdtemp(dir=self.folder)
+        line = [self.args.builds[0] / "bin/r2b2", *words.split(), *map(str, more), "--out", out]
+        start = time.perf_counter()
+        process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        if status != 0:
+            raise RuntimeError(f"this failed: {line}")
+        return seconds, usage.ru_maxrss / 1e3, json.loads(Path(out, "summary.json").read_text())
+
+    def subjects(self) -> dict[str, dict[str, Any]]:
+        cifar = {"dataset": "cifar10", "model": str(self.args.model), "epsilon": 8 / 255}
+        mnist = {"dataset": "mnist", "model": str(SHIPPED / "mnist-classifier.pt"), "epsilon": 0.2}
+        return {"ResNet-20": cifar, "the MNIST CNN": mnist}
+
+    def defended(self) -> dict[str, Any]:
+        return {**self.subjects()["ResNet-20"], "defender": str(SHIPPED / "cifar10-defender.pt")}
+
+
+def table_game(bench: Bench) -> None:
+    line = np.linspace(0, 1, 100)
+    root = np.linalg.cholesky(np.exp(-50 * np.subtract.outer(line, line) ** 2) + 1e-8 * np.eye(100))
+    problem: dict[str, Any] = {"rounds": 150}
+    for seed, name in enumerate("ab"):
+        table = root @ np.random.default_rng(seed).normal(size=(100, 100)) @ root.T
+        problem[name] = str(bench.folder / f"{name}.npy")
+        np.save(problem[name], (table - table.min()) / np.ptp(table))
+    ours = bench.ours("table-game", problem)
+    peer = ask([sys.executable, HERE / "peer_gpy.py"], problem)
+    detail = f"{ours['seconds']:.3f} s; GPy {peer['version']} {peer['seconds']:.1f} s"
+    detail += f"; regret {ours['regret']:.2f} and {peer['regret']:.2f}"
+    row("A table game", peer["seconds"] / ours["seconds"], "300", detail)
+    short, long = (
+        1e3 * bench.ours("table-game", {**problem, "rounds": n})["seconds"] / n
+        for n in (1500, 15000)
+    )
+    row("A round of 15,000, over one of 1,500", long / short, "flat", f"{long:.2f}, {short:.2f} ms")
+
+
+def gaussian_process(bench: Bench) -> None:
+    problems = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        points = rng.uniform(size=(150, 16))
+        values = np.sin(2 * (points[:, :8] + points[:, 8:]) + rng.uniform(0, 6, 8))
+        values = values @ (1 / np.arange(1, 9)) + rng.normal(0, 0.05, 150)
+        problem = {
+            "points": points.tolist(),
+            "values": ((values - values.mean()) / values.std(ddof=1)).tolist(),
+            "samples": rng.uniform(size=(1000, 8)).tolist(),
+            "beta": 4 * np.log(302),
+        }
+        fit = bench.ours("fit", problem)
+        move = bench.ours("move", {**problem, **fit})
+        problems.append({**problem, **fit, **move, "fit": fit["seconds"], "move": move["seconds"]})
+    peer = ask([bench.args.current_python, HERE / "peer_botorch.py"], problems)
+    for work, title, target in (("move", "A level-1 move", "30"), ("fit", "Fitting the GP", "20")):
+        ours = statistics.mean(each[work] for each in problems)
+        theirs = statistics.mean(each[f"{work}_seconds"] for each in peer["results"])
+        gains = ", ".join(f"{each[f'{work}_gain']:+.4f}" for each in peer["results"])
+        detail = f"{1e3 * ours:.1f} ms; BoTorch {peer['version']} {1e3 * theirs:.0f} ms"
+        row(title, theirs / ours, target, f"{detail}; our value minus its: {gains}")
+
+
+def square(bench: Bench) -> None:
+    for name, subject in bench.subjects().items():
+        flags = [f"--{key}={value}" for key, value in subject.items()]
+        words = "evaluate --attack square --images 200 --queries 1000 --jobs 1"
+        seconds, _, summary = bench.command(words, *flags)
+        peer = ask([sys.executable, HERE / "peer_square.py"], {**subject, "data": bench.args.data})
+        detail = (
+            f"{seconds:.1f} s, {summary['cells'][0]['robust_accuracy']:.1%} left; {peer['peer']} "
+            f"{peer['seconds']:.1f} s, {peer['robust']:.1%} left, {peer['passes']} passes "
+            f"(torchattacks {peer['version']})"
+        )
+        row(f"`square` on {name}", peer["seconds"] / seconds, "2", detail)
+
+
+def forward(bench: Bench) -> None:
+    for build in bench.args.builds:
+        for name, subject in bench.subjects().items():
+            found = bench.ours("attack", subject, build)
+            bare = ", ".join(f"{rate:.0f} at {size}" for size, rate in found["bare"].items())
+            row(
+                f"Its rate of passes, {name}, LibTorch {found['libtorch']}",
+                found["rate"] / max(found["bare"].values()),
+                "0.9",
+                f"{found['rate']:.0f} a second, {found['share_in_model']:.0%} of the time in the "
+                f"model; bare, by batch size: {bare}",
+            )
+
+
+def defender(bench: Bench) -> None:
+    found = bench.ours("defender", bench.defended())
+    parts = f"bare {1e3 * found['bare']:.2f} ms, purifier {1e3 * found['purifier']:.2f} ms"
+    for kind, target in (("innocent", "1.5"), ("square", "2.5"), ("poisoning", "2.5")):
+        detail = f"{1e3 * found[kind]:.2f} ms; {parts}"
+        row(f"The defender's latency, {kind}", found[kind] / found["bare"], f"<= {target}", detail)
+    row("Its tracks, in MB", found["bytes"] / 1e6, "<= 512", f"{found['tracks']} tracks")
+
+
+def serve(bench: Bench) -> None:
+    words = "serve --dataset cifar10 --defense r2b2 --port 0 --json --model".split()
+    line = [bench.args.builds[0] / "bin/r2b2", *words, bench.args.model]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            assert server.stdout is not None
+            url = json.loads(server.stdout.readline())["url"]
+            found = bench.ours("clients", {**bench.defended(), "url": url})
+        finally:
+            server.terminate()
+    detail = f"{found['served']:.0f} and {found['in_process']:.0f} queries a second"
+    row("`serve`, 16 clients", found["served"] / found["in_process"], "0.8", detail)
+
+
+def jobs(bench: Bench) -> None:
+    for words in (
+        "play --dataset mnist --images 10 --repeats 3",
+        "evaluate --dataset mnist --attack square,simba --images 200 --queries 1000",
+    ):
+        one, two = (bench.command(words, "--jobs", count)[0] for count in (1, 2))
+        row(f"`--jobs 2`, `{words.split()[0]}`", one / two, "1.8", f"{one:.1f} s and {two:.1f} s")
+
+
+def growth(bench: Bench) -> None:
+    words = "evaluate --dataset cifar10 --attack random --epsilon 1e-6 --jobs 1 --model"
+    start, small, wide, deep = (
+        bench.command(words, bench.args.model, "--images", images, "--queries", queries)
+        for images, queries in ((1, 1), (100, 19), (1000, 19), (100, 199))
+    )
+    detail = f"{wide[1]:.0f} MB and {small[1]:.0f} MB"
+    row("Peak memory, 1,000 images over 100", wide[1] / small[1], "flat, under 1 GB", detail)
+    for name, run in (("images", wide), ("queries", deep)):
+        detail = f"{run[0]:.1f} s and {small[0]:.1f} s, each with {start[0]:.1f} s of start-up"
+        row(
+            f"Time for ten times the {name}",
+            (run[0] - start[0]) / (small[0] - start[0]),
+            "10",
+            detail,
+        )
+
+
+def main() -> None:
+    parts: list[Callable[[Bench], None]] = [table_game, gaussian_process, square, forward]
+    by_name = {part.__name__: part for part in [*parts, defender, serve, jobs, growth]}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--builds", type=Path, nargs="+", required=True)
+    parser.add_argument("--current-python", required=True, help="has PyTorch and BoTorch")
+    parser.add_argument("--model", type=Path, required=True, help="ResNet-20 as TorchScript")
+    parser.add_argument("--data", required=True, help="holds mnist and cifar-10-batches-bin")
+    parser.add_argument("--only", nargs="+", choices=by_name, default=by_name)
+    args = parser.parse_args()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", R2B2_DATA=args.data)
+    print("| Work | Ratio | Target | Measured |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in args.only:
+            by_name[name](Bench(args, Path(folder)))
+
+
+if __name__ == "__main__":
+    main()

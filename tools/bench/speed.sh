@@ -1,0 +1,16 @@
+#!/usr/bin/env bash
+# Installs the peers into environments of their own, and passes the arguments to speed.py. If
+# tools/check_install.sh has built against a current LibTorch, that build is timed too.
+set -euo pipefail
+# shellcheck source=tools/setup.sh
+source "$(dirname "$0")/../setup.sh"
+
+build r2b2
+build r2b2_bench
+install_packages python3-torchvision
+python_environment "$root/build/bench-venv" "$root/tools/bench/requirements.txt"
+current_pytorch botorch
+builds=("$root/build")
+[[ ! -x $root/build-current/bin/r2b2_bench ]] || builds+=("$root/build-current")
+exec "$root/build/bench-venv/bin/python" "$root/tools/bench/speed.py" --builds "${builds[@]}" \
+  --current-python "$current_python" "$@"

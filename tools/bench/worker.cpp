@@ -1,0 +1,25 @@
+// Usage: r2b2_bench WORK < problem.json
+
+#include <iostream>
+#include <map>
+
+#include "models/src/torch/probed_model.hpp"
+#include "r2b2/src/gp/vector_math.hpp"
+#include "tools/bench/works.hpp"
+
+int main(int count, char** words) try {
+  using namespace r2b2;
+  const std::map<std::string, Json (*)(const Json&)> works = {
+      {"table-game", time_table_game}, {"move", time_move},         {"fit", time_fit},
+      {"attack", time_attack},         {"defender", time_defender}, {"clients", time_clients}};
+  if (count != 2 || !works.contains(words[1])) {
+    std::cerr << "This is a part of tools/bench/speed.sh. Run that.\n";
+    return 2;
+  }
+  set_torch_threads(1);
+  set_blas_threads(1);
+  std::cout << works.at(words[1])(Json::parse(std::cin)) << "\n";
+} catch (const std::exception& error) {
+  std::cerr << error.what() << "\n";
+  return 1;
+}

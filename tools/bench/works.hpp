@@ -1,0 +1,25 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+
+#include "tools/src/results/json.hpp"
+
+// Our side of the benchmarks. Each work takes its problem from speed.py, and returns what it
+// measured.
+namespace r2b2 {
+
+inline double seconds_of(const std::function<void()>& work) {
+  const auto start = std::chrono::steady_clock::now();
+  work();
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
+Json time_table_game(const Json& problem);
+Json time_move(const Json& problem);
+Json time_fit(const Json& problem);
+Json time_attack(const Json& problem);
+Json time_defender(const Json& problem);
+Json time_clients(const Json& problem);
+
+}  // namespace r2b2

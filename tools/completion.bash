@@ -1,0 +1,2 @@
+# shellcheck shell=bash
+eval "$(r2b2 completion bash)"

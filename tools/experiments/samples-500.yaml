@@ -1,0 +1,8 @@
+# r2b2 play: level 2 simulates level 1 with 500 draws of its own.
+dataset: mnist
+contested: true
+images: 1
+repeats: 10
+match: 2-vs-1
+samples: 500
+shared-samples: false

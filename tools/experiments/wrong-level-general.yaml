@@ -1,0 +1,13 @@
+# r2b2 play: levels 2 and 3 overrate an opponent at level 0.
+# The prior is the authors'. Without the gp-* keys it fits the payoffs better.
+game: synthetic
+relation: general-sum
+level0: gp-mw
+match: [0-vs-0, 1-vs-0, 2-vs-0, 3-vs-0]
+tables: 10
+repeats: 5
+rounds: 150
+gp-mean: 0
+gp-variance: 1
+gp-noise: 1
+gp-noise-in-bound: true

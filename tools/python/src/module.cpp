@@ -1,0 +1,128 @@
+// Carries arrays, callables and exceptions between Python and the keyword functions.
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/function.h>
+#include <nanobind/stl/map.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/variant.h>
+#include <nanobind/stl/vector.h>
+
+#include <atomic>
+#include <future>
+
+#include "tools/src/keywords/keywords.hpp"
+
+namespace r2b2 {
+namespace {
+
+namespace nb = nanobind;
+using FromNumpy = nb::ndarray<const float, nb::c_contig, nb::device::cpu>;
+
+Array from_numpy(const FromNumpy& array) {
+  return {{array.shape_ptr(), array.shape_ptr() + array.ndim()},
+          {array.data(), array.data() + array.size()}};
+}
+
+nb::object to_numpy(Array array) {
+  return nb::ndarray<nb::numpy, float>(array.values.data(), array.sizes.size(), array.sizes.data())
+      .cast(nb::rv_policy::copy);
+}
+
+/// May be called, copied and destroyed on any thread.
+ArrayFunction held(const nb::callable& callable) {
+  const std::shared_ptr<nb::callable> function(new nb::callable(callable), [](nb::callable* owned) {
+    const nb::gil_scoped_acquire gil;
+    delete owned;
+  });
+  return [function](Array input) {
+    const nb::gil_scoped_acquire gil;
+    return from_numpy(nb::cast<FromNumpy>((*function)(to_numpy(std::move(input)))));
+  };
+}
+
+/// Python hears of Ctrl-C only on its main thread, so the work goes to another.
+template <std::string (*Run)(const Keywords&, const Host&)>
+std::string interruptibly(const Keywords& keywords, Host host) {
+  std::atomic<bool> stop = false;
+  host.monitor.should_stop = [&] { return stop.load(); };
+  std::future<std::string> result;
+  {
+    const nb::gil_scoped_release released;
+    result = std::async(std::launch::async, [&] { return Run(keywords, host); });
+    while (result.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
+      const nb::gil_scoped_acquire gil;
+      stop = stop || PyErr_CheckSignals() != 0;
+    }
+  }
+  if (stop) {
+    throw nb::python_error();
+  }
+  return result.get();
+}
+
+void bind_host(nb::module_& module) {
+  using Payoffs = std::function<std::vector<double>(const JointAction&, std::uint64_t)>;
+  nb::class_<ActionSpace>(module, "Space", "What one player may do.")
+      .def_static("box", &ActionSpace::box, nb::arg("low"), nb::arg("high"))
+      .def_static("finite", &ActionSpace::finite, nb::arg("points"));
+  nb::class_<Host>(module, "Host")
+      .def(
+          "__init__",
+          [](Host* host, const decltype(Monitor::on_message)& on_message,
+             const decltype(Monitor::on_progress)& on_progress) {
+            new (host) Host{.monitor = {on_progress, on_message}};
+          },
+          nb::arg(), nb::arg().none())
+      .def("set_model", [](Host& host, const nb::callable& model) { host.model = held(model); })
+      .def("set_purifier", [](Host& host, const nb::callable& net) { host.purifier = held(net); })
+      .def("set_vae",
+           [](Host& host, const nb::callable& encode, const nb::callable& decode) {
+             host.encode = held(encode);
+             host.decode = held(decode);
+           })
+      .def("set_data",
+           [](Host& host, const FromNumpy& images, std::vector<int> labels) {
+             host.data = make_dataset(images_in(from_numpy(images)), std::move(labels));
+           })
+      .def("set_game", [](Host& host, std::vector<ActionSpace> spaces, const Payoffs& payoffs) {
+        host.game = Game{std::move(spaces), [payoffs](const JointAction& actions, Rng& rng) {
+                           return payoffs(actions, rng.bits());
+                         }};
+      });
+}
+
+void bind_defender(nb::module_& module) {
+  const nb::call_guard<nb::gil_scoped_release> without_gil;
+  nb::class_<ArrayDefender>(module, "Defender")
+      .def(nb::init<const Keywords&, const Host&>(), without_gil)
+      .def("classify",
+           [](ArrayDefender& defender, const FromNumpy& images) {
+             auto [scores, suspicious] = [&, input = from_numpy(images)] {
+               const nb::gil_scoped_release released;
+               return defender.classify(input);
+             }();
+             return std::pair(to_numpy(std::move(scores)), suspicious);
+           })
+      .def("stats", &ArrayDefender::stats, without_gil)
+      .def("save", &ArrayDefender::save, without_gil)
+      .def("load", &ArrayDefender::load, without_gil);
+}
+
+}  // namespace
+}  // namespace r2b2
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the macro declares the parameter.
+NB_MODULE(_core, module) {
+  // A model that refers to its defender makes a cycle that Python's collector can't see.
+  nanobind::set_leak_warnings(false);
+  const nanobind::exception<r2b2::InputError> input(module, "InputError", PyExc_ValueError);
+  const nanobind::exception<r2b2::ModelError> model(module, "ModelError", PyExc_RuntimeError);
+  module.attr("__version__") = r2b2::library_version();
+  r2b2::bind_host(module);
+  r2b2::bind_defender(module);
+  module.def("evaluate", r2b2::interruptibly<r2b2::evaluate_by_keywords>);
+  module.def("play", r2b2::interruptibly<r2b2::play_by_keywords>);
+}

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "tools/src/cli/command.hpp"
+#include "tools/src/results/result_folder.hpp"
+
+// How the commands begin and end a run.
+namespace r2b2 {
+
+/// Without --out, names a folder after the settings, so that the same command resumes.
+void complete_run(RunOptions& run, const std::string& command,
+                  const std::map<std::string, std::string>& checksums, const Invocation& call);
+
+Provenance provenance_of(const Invocation& call);
+
+/// Saves the report, and prints the result and where the report is.
+void publish(const RunRecord& record, Console& console);
+
+}  // namespace r2b2

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "tools/src/results/json.hpp"
+
+namespace r2b2 {
+
+/// What the paper says, as comparisons between results. The index of experiments has the syntax.
+struct Claim {
+  std::string says;
+  std::string measure;
+  /// Counted from 1.
+  int player;
+  /// Each comparison is judged in each of these runs.
+  std::vector<std::string> runs;
+  std::vector<std::string> comparisons;
+};
+
+struct Experiment {
+  std::string name;
+  std::string title;
+  /// Its place in the paper.
+  std::string source;
+  /// "play" or "evaluate".
+  std::string command;
+  /// The names of its settings files.
+  std::vector<std::string> runs;
+  /// The flags that --quick adds.
+  std::vector<std::string> quick;
+  /// The paper's figures, by "RUN/MATCH".
+  Json paper;
+  std::vector<Claim> claims;
+};
+
+/// From index.yaml in the folder of the settings files.
+std::vector<Experiment> read_experiments(const std::filesystem::path& folder);
+
+}  // namespace r2b2

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <map>
+
+#include "tools/src/report/report.hpp"
+#include "tools/src/reproduce/experiments.hpp"
+
+namespace r2b2 {
+
+/// Each experiment's claims with their verdicts, beside its curves.
+Report report_paper(const std::vector<Experiment>& experiments,
+                    const std::map<std::string, RunRecord>& records,
+                    const std::vector<std::string>& warnings);
+
+}  // namespace r2b2
