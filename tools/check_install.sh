@@ -2,7 +2,7 @@
 # Installs R2-B2 each way that it is offered, and does the main job with it outside the checkout.
 # Usage: check_install.sh [deb] [find-package] [slurm] [wheel] [pip-git] [fetch-content] [current]
 # With no argument it checks all. `deb` installs the packages on this machine, and removes them.
-# `pip-git` and `fetch-content` take what is committed.
+# `slurm` installs Debian's Slurm. `pip-git` and `fetch-content` take what is committed.
 set -euo pipefail
 # shellcheck source=tools/setup.sh
 source "$(dirname "$0")/setup.sh"

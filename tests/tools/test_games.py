@@ -50,7 +50,9 @@ def test_an_attack_as_level_0_first_succeeds_when_it_does_in_evaluate(r2b2, tmp_
 
 @pytest.mark.parametrize("attack", ["parsimonious", "gp-ucb", "thompson"])
 def test_a_defender_that_reasons_about_an_attack_beats_no_defense(r2b2, attack):
-    found = successes(r2b2.json(IMAGES, f"--epsilon 0.2 --level0 {attack},none --match 0-vs-0,0-vs-lite"))
+    found = successes(
+        r2b2.json(IMAGES, f"--epsilon 0.2 --level0 {attack},none --match 0-vs-0,0-vs-lite")
+    )
     assert found["0-vs-lite"] < found["0-vs-0"]
 
 

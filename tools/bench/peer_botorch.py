@@ -1,12 +1,20 @@
 """Fits a GP and makes a level-1 move with BoTorch, and scores r2b2's results beside its own."""
 
+# ruff: noqa: E402
+
 import json
 import sys
 import time
 from typing import Any
 
-import botorch
 import torch
+
+# BoTorch's linear_operator decorates its iterative solver with this, which PyTorch 2.16 lacks. At
+# 150 observations that solver isn't used.
+if not hasattr(torch.jit, "script"):
+    torch.jit.script = lambda function: function
+
+import botorch
 from botorch.acquisition import AcquisitionFunction
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
