@@ -94,7 +94,7 @@ check_fetch_content() {
 check_current() {
   install_packages "${build_packages[@]}" curl
   python_environment "$root/build/venv" "$root/tests/requirements.txt"
-  current_pytorch
+  current_pytorch numpy
   local prefix
   prefix=$("$current_python" -c 'import torch; print(torch.utils.cmake_prefix_path)')
   cmake -S "$root" --preset current --log-level=WARNING -DCMAKE_PREFIX_PATH="$prefix"

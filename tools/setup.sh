@@ -45,12 +45,12 @@ python_environment() {
   fi
 }
 
-# current_pytorch [PACKAGE...]: PyPI's newest PyTorch, which carries a LibTorch.
+# current_pytorch PACKAGE...: those, beside PyPI's newest PyTorch, which carries a LibTorch.
 current_python=$root/build/current-venv/bin/python
 current_pytorch() {
   install_packages python3-venv python3-dev
   [[ -x $current_python ]] || /usr/bin/python3 -m venv "$root/build/current-venv"
-  "$current_python" -m pip install --quiet torch numpy "$@" >&2
+  "$current_python" -m pip install --quiet torch "$@" >&2
 }
 
 # A file that includes LibTorch takes up to 2 GB to compile.

@@ -46,6 +46,7 @@ Json estimate_of(const Sample& sample) {
     groups[game.first].push_back(value);
   }
   std::vector<double> values;
+  values.reserve(groups.size());
   for (const auto& [instance, group] : groups) {
     values.push_back(mean(group));
   }
