@@ -32,8 +32,9 @@ class ExpectedBound(AcquisitionFunction):
 
     def forward(self, X: Any) -> Any:
         own, other = torch.broadcast_tensors(X, self.samples)
-        posterior = self.model.posterior(torch.cat([own, other], -1))
-        return (posterior.mean + (self.beta * posterior.variance).sqrt()).mean((-1, -2))
+        # In blocks of 100, which is several times faster than all at once or one by one.
+        posterior = self.model.posterior(torch.cat([own, other], -1).unflatten(1, (-1, 100)))
+        return (posterior.mean + (self.beta * posterior.variance).sqrt()).mean((1, 2, 3))
 
 
 def likelihood_of(problem: dict[str, Any], fitted: bool) -> Any:

@@ -11,8 +11,7 @@ struct Species {
   double acceleration;
   double top_speed;
   int observed;
-  /// The returns that map to the payoffs 0 and 1. The paper doesn't give them; these hold nearly
-  /// all returns of random play.
+  /// The returns that map to the payoffs 0 and 1. The paper doesn't give them.
   double worst_return;
   double best_return;
 };

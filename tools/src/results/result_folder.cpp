@@ -129,7 +129,13 @@ ResultFolder::ResultFolder(const RunOptions& run, const std::string& command,
     throw InputError(fmt::format("another run is writing to {}", out.string()));
   }
   if (fs::exists(out / kHeaderFile)) {
+    const Json versions = record_.header["versions"];
     resume();
+    if (const Json begun = record_.header.value("versions", Json()); begun != versions) {
+      run.monitor.message(fmt::format(
+          "warning: this run began under {}. Its attacks and defenses may have changed since.",
+          to_text(begun)));
+    }
     run.monitor.message(
         fmt::format("resuming {}: {} results are there", out.string(), record_.rows.size()));
   } else {
