@@ -13,7 +13,7 @@ models=("$root"/models/pretrained/fashion-mnist-{classifier,defender}.pt)
 
 # Reads lines of "DEFENSE ROBUST-ACCURACY".
 require_a_gain() {
-  tee /dev/stderr | awk '{ kept[$1] = $2 } END { exit !("none" in kept && kept["r2b2"] > kept["none"] + 0.3) }'
+  tee -a /dev/stderr | awk '{ kept[$1] = $2 } END { exit !("none" in kept && kept["r2b2"] > kept["none"] + 0.3) }'
 }
 
 # audit_with PROGRAM PREFIX: the shipped files must come from PREFIX.
