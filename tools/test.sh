@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Builds everything and runs the tests. Arguments go to CTest, as in: tools/test.sh -R Defender
+# R2B2_UNITY=ON compiles each target as one file: a clean build is quicker, and a rebuild slower.
 set -euo pipefail
 # shellcheck source=tools/setup.sh
 source "$(dirname "$0")/setup.sh"
@@ -8,6 +9,7 @@ install_packages "${build_packages[@]}" curl
 python_environment "$root/build/venv" "$root/tests/requirements.txt"
 cd "$root"
 cmake --preset release --log-level=WARNING -DR2B2_BUILD_PYTHON=ON \
+  -DCMAKE_UNITY_BUILD="${R2B2_UNITY:-OFF}" -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 \
   -DPython_EXECUTABLE="$root/build/venv/bin/python" >&2
 build all
 ctest --preset release --parallel "$(nproc)" "$@"
