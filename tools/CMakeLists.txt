@@ -33,3 +33,6 @@ if(R2B2_BUILD_TOOLS)
   file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/experiments
     ${PROJECT_BINARY_DIR}/share/r2b2/experiments SYMBOLIC)
 endif()
+
+# Included into a unity file, its private types draw GCC's warning that is meant for headers.
+set_source_files_properties(src/server/http_server.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
