@@ -46,48 +46,24 @@ Image with_patches(Image pattern, Rng& rng) {
   return pattern;
 }
 
-Image random_noise(Shape shape, Rng& rng) {
+Image random_pattern(const Image& image, const Image& other, double size, Rng& rng) {
   const double gain = std::pow(8, rng.uniform());
   const double family = rng.uniform();
-  if (family < 0.62) {
-    return random_blocks(shape, rng);
+  if (family < 0.60) {
+    return random_blocks(image.shape, rng);
   }
-  if (family < 0.80) {
-    return with_patches(random_blocks(shape, rng), rng);
+  if (family < 0.76) {
+    return with_patches(random_blocks(image.shape, rng), rng);
   }
-  return family < 0.88 ? amplified(gaussian_noise(shape, rng), gain / 3)
-                       : amplified(smooth_field(shape, 3 + rng.below(14), rng), gain);
-}
-
-Image detail_of(const Image& image, Rng& rng) {
-  const Image blurred = box_blurred(image, static_cast<int>(std::pow(7, rng.uniform())));
-  return difference(image, rng.uniform() < 0.3 ? box_blurred(blurred, 1) : blurred);
-}
-
-/// A change that takes detail away or brings another image's in, and so looks like no noise.
-Image random_retouch(const Image& image, const Image& other, Rng& rng) {
-  const auto gain = [&] { return 0.5 * std::pow(6, rng.uniform()); };
-  const double family = rng.uniform();
-  Image change(image.shape);
-  if (family < 0.8) {
-    change = add_scaled(change, -gain(), detail_of(image, rng));
+  if (family < 0.84) {
+    return amplified(gaussian_noise(image.shape, rng), gain / 3);
   }
-  if (family > 0.55) {
-    const bool whole = rng.uniform() < 0.4;
-    change = add_scaled(change, gain(), whole ? difference(other, image) : detail_of(other, rng));
+  if (family < 0.92) {
+    return amplified(smooth_field(image.shape, 3 + rng.below(14), rng), gain);
   }
-  return change;
-}
-
-Image random_pattern(const Image& image, const Image& other, double size, Rng& rng) {
-  const double family = rng.uniform();
-  if (family < 0.55) {
-    return random_noise(image.shape, rng);
-  }
-  const Image retouch = amplified(random_retouch(image, other, rng), 1 / std::max(size, 1e-6));
-  return family < 0.85
-             ? retouch
-             : amplified(add_scaled(retouch, rng.uniform(0, 2), random_noise(image.shape, rng)), 1);
+  // The last two take detail away or bring false detail in, and add little noise of their own.
+  const Image goal = family < 0.96 ? box_blurred(image, 1 + rng.below(6)) : other;
+  return amplified(difference(goal, image), std::sqrt(gain) / 2 / std::max(size, 1e-6));
 }
 
 }  // namespace

@@ -24,14 +24,6 @@ class Network {
                        fmt::arg("p", (side - 1) / 2));
   }
 
-  /// A convolution that starts at zero. As a last layer, it keeps the first steps of training from
-  /// switching off the layers before it.
-  std::string silent_conv(const std::string& x, int in, int out) {
-    const std::string kernel = parameter(at::zeros({out, in, 3, 3}));
-    return fmt::format("torch.conv2d({}, {}, {}, [1, 1], [1, 1])", x, kernel,
-                       parameter(at::zeros({out})));
-  }
-
   /// Doubles height and width.
   std::string deconv(const std::string& x, int in, int out) {
     const std::string kernel = weight({in, out, 4, 4}, in * 4);
@@ -176,10 +168,7 @@ torch::jit::Module purifier_network(int channels, int width) {
   const auto residual = [&](int size) {
     net.line("x = x + torch.relu(" + net.conv("x", size, size) + ")");
   };
-  // Perturbations are faint beside the picture, and show far better in its detail.
-  net.line("detail = x - torch.avg_pool2d(x, [3, 3], [1, 1], [1, 1], False, False)");
-  net.line("x = torch.cat([x * 2.0 - 1.0, detail * 16.0], 1)");
-  net.line("full = torch.relu(" + net.conv("x", 2 * channels, thin) + ")");
+  net.line("full = torch.relu(" + net.conv("x * 8.0 - 4.0", channels, thin) + ")");
   net.relu(net.conv("full", thin, width, 3, 2));
   residual(width);
   net.line("half = x");
@@ -189,8 +178,8 @@ torch::jit::Module purifier_network(int channels, int width) {
   net.line("x = half + torch.pixel_shuffle(" + net.conv("x", 2 * width, 4 * width, 1) + ", 2)");
   residual(width);
   net.line("x = full + torch.pixel_shuffle(" + net.conv("x", width, 4 * thin, 1) + ", 2)");
-  residual(thin);  // So few channels can all fall silent, if no path leads around them.
-  net.line("x = " + net.silent_conv("x", thin, channels));
+  net.relu(net.conv("x", thin, thin));
+  net.line("x = " + net.conv("x", thin, channels));
   net.line("return x[:, :, :rows, :columns] * 0.02");
   return net.finish();
 }

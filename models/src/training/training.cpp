@@ -122,20 +122,14 @@ std::string train_purifier(const Dataset& data, const TrainingOptions& options, 
     for (std::size_t i = 0; i < clean.size(); ++i) {
       // Clean images must pass unchanged, and attacks mostly use their whole budget.
       const double draw = rng.uniform();
-      const double size = draw < 0.1 ? 0 : epsilon * (draw < 0.7 ? 1 : rng.uniform(0, 3));
+      const double size = draw < 0.1 ? 0 : epsilon * (draw < 0.75 ? 1 : rng.uniform(0, 3));
       units.push_back(static_cast<float>(std::max(size, epsilon)));
       perturbed.push_back(randomly_perturbed(clean[i], clean[(i + 1) % clean.size()], size, rng));
     }
     const at::Tensor input = to_tensor(perturbed).to(device);
-    const at::Tensor estimate =
-        network.forward({input.contiguous(at::MemoryFormat::ChannelsLast)}).toTensor();
-    const at::Tensor errors = (input - estimate - to_tensor(clean).to(device)) /
-                              at::tensor(units).to(device).view({-1, 1, 1, 1});
-    // Classifiers look at edges, so an error in the differences of neighbors counts again.
-    const auto edges = [&](int axis) {
-      return errors.size(axis) > 1 ? errors.diff(1, axis).abs().mean() : errors.abs().mean();
-    };
-    return errors.abs().mean() + edges(2) + edges(3);
+    const at::Tensor estimate = network.forward({input}).toTensor();
+    const at::Tensor errors = (input - estimate - to_tensor(clean).to(device)).abs();
+    return (errors.mean({1, 2, 3}) / at::tensor(units).to(device)).mean();
   };
   return train({.name = "purifier",
                 .settings = fmt::format("epsilon {}", epsilon),

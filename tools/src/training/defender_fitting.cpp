@@ -41,7 +41,7 @@ Dataset sample_of(Dataset data, int count) {
   return data;
 }
 
-FittedDefender fit_defender(const Dataset& data, double epsilon, TrainingOptions options,
+FittedDefender fit_defender(const Dataset& data, double epsilon, const TrainingOptions& options,
                             const std::filesystem::path& vae,
                             const std::filesystem::path& vae_checkpoint, const Monitor& monitor) {
   require_pixel_units(epsilon);
@@ -62,7 +62,6 @@ FittedDefender fit_defender(const Dataset& data, double epsilon, TrainingOptions
     load_autoencoder({vae}, {data.image(0)});
     vae_bytes = read_file(vae);
   }
-  options.muon = true;
   const std::string purifier = train_purifier(data, options, epsilon, monitor);
 
   monitor.message("calibrating the match radius");

@@ -15,7 +15,7 @@ struct FittedDefender {
 
 /// Trains a purifier by `options`, and calibrates the match radius on purified images. Takes the
 /// VAE from `vae`, or if that is empty trains a small one.
-FittedDefender fit_defender(const Dataset& data, double epsilon, TrainingOptions options,
+FittedDefender fit_defender(const Dataset& data, double epsilon, const TrainingOptions& options,
                             const std::filesystem::path& vae,
                             const std::filesystem::path& vae_checkpoint, const Monitor& monitor);
 
