@@ -7,7 +7,6 @@
 #include "attack/src/attacks.hpp"
 #include "attack/src/moves.hpp"
 #include "data/src/pixels.hpp"
-#include "models/src/perturbations.hpp"
 
 namespace r2b2 {
 namespace {
@@ -71,7 +70,6 @@ class HopSkipJump : public AttackMethod {
   }
 
   Image estimate_normal(Oracle& oracle, const Image& point, int round, Rng& rng) const {
-    const auto [channels, height, width] = point.shape;
     // Wide enough to reach across what the bisection left of the way to the boundary.
     const double sigma = std::max(0.15 * rms_distance(point, oracle.task().original),
                                   oracle.task().threat.quantize ? 1.0 / 255 : 0);
@@ -80,9 +78,7 @@ class HopSkipJump : public AttackMethod {
     Image sum(point.shape);
     double mean_sign = 0;
     for (int i = 0; i < count; ++i) {
-      const Image probe = resized(
-          gaussian_noise({channels, std::min(cells_, height), std::min(cells_, width)}, rng),
-          height, width);
+      const Image probe = coarse_noise(point.shape, cells_, rng);
       const double sign = oracle.query(add_scaled(point, sigma, probe)).adversarial ? 1 : -1;
       signed_sum = add_scaled(std::move(signed_sum), sign, probe);
       sum = add_scaled(std::move(sum), 1, probe);

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "data/src/pixels.hpp"
+#include "models/src/perturbations.hpp"
 
 namespace r2b2 {
 
@@ -29,9 +30,26 @@ double pixel_epsilon(const AttackTask& task) {
          (task.threat.norm == Norm::kLinf ? 1 : std::sqrt(task.original.shape.size()));
 }
 
-void flip(Image& signs, std::size_t first, std::size_t last) {
-  for (std::size_t i = first; i < std::min(last, signs.pixels.size()); ++i) {
-    signs.pixels[i] = -signs.pixels[i];
+Image coarse_noise(Shape shape, int cells, Rng& rng) {
+  const Shape grid{shape.channels, std::min(cells, shape.height), std::min(cells, shape.width)};
+  return resized(gaussian_noise(grid, rng), shape.height, shape.width);
+}
+
+void flip_ever_finer(Image& signs, const std::function<bool()>& keep) {
+  const std::size_t size = signs.pixels.size();
+  const auto flip = [&](std::size_t first, std::size_t length) {
+    for (std::size_t i = first; i < std::min(first + length, size); ++i) {
+      signs.pixels[i] = -signs.pixels[i];
+    }
+  };
+  for (std::size_t parts = 1;; parts = parts >= size ? 1 : 2 * parts) {
+    const std::size_t length = (size + parts - 1) / parts;
+    for (std::size_t first = 0; first < size; first += length) {
+      flip(first, length);
+      if (!keep()) {
+        flip(first, length);
+      }
+    }
   }
 }
 

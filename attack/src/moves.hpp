@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "r2b2/attack.hpp"
 
 // Steps that several attacks take.
@@ -14,8 +16,12 @@ Image moved_along(const AttackTask& task, const Image& pattern, double scale = 1
 /// Epsilon as the change of a typical pixel: itself, or an L2 radius over the root of the size.
 double pixel_epsilon(const AttackTask& task);
 
-/// Turns the signs of the values from `first` up to `last`.
-void flip(Image& signs, std::size_t first, std::size_t last);
+/// Gaussian noise that is drawn on a grid of at most `cells` a side, and enlarged to `shape`.
+Image coarse_noise(Shape shape, int cells, Rng& rng);
+
+/// Flips all the signs, then each half, each quarter and so on down to single values, and starts
+/// over. A flip is undone unless `keep` returns true. Only an exception ends it.
+[[noreturn]] void flip_ever_finer(Image& signs, const std::function<bool()>& keep);
 
 /// What score-based searches minimize. As in their papers, that is the margin for an untargeted
 /// attack, and cross-entropy for a targeted one.

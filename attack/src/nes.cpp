@@ -6,7 +6,6 @@
 #include "attack/src/attacks.hpp"
 #include "attack/src/moves.hpp"
 #include "data/src/pixels.hpp"
-#include "models/src/perturbations.hpp"
 
 namespace r2b2 {
 namespace {
@@ -23,16 +22,13 @@ class Nes : public AttackMethod {
 
   void run(Oracle& oracle, const AttackResources& /*resources*/, Rng& rng) const override {
     const AttackTask& task = oracle.task();
-    const auto [channels, height, width] = task.original.shape;
     const double sigma = sigma_ * pixel_epsilon(task);
     Image current = task.original;
     Image gradient(current.shape);
     while (true) {
       gradient = add_scaled(Image(current.shape), momentum_, gradient);
       for (int pair = 0; pair < pairs_; ++pair) {
-        const Image probe = resized(
-            gaussian_noise({channels, std::min(cells_, height), std::min(cells_, width)}, rng),
-            height, width);
+        const Image probe = coarse_noise(current.shape, cells_, rng);
         const double up =
             objective(task, oracle.query(task.project(add_scaled(current, sigma, probe))));
         const double down =

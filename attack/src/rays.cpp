@@ -15,20 +15,13 @@ class RayS : public AttackMethod {
 
   void run(Oracle& oracle, const AttackResources& /*resources*/, Rng& /*rng*/) const override {
     Image signs(oracle.task().original.shape, 1);
-    const std::size_t size = signs.pixels.size();
     double radius = 1;
     bool found = shorten(oracle, signs, radius);
-    for (std::size_t parts = 1;; parts = parts >= size ? 1 : 2 * parts) {
-      const std::size_t length = (size + parts - 1) / parts;
-      for (std::size_t first = 0; first < size; first += length) {
-        flip(signs, first, first + length);
-        if (shorten(oracle, signs, radius)) {
-          found = true;
-        } else if (found) {
-          flip(signs, first, first + length);
-        }
-      }
-    }
+    flip_ever_finer(signs, [&] {
+      const bool shorter = shorten(oracle, signs, radius);
+      found = found || shorter;
+      return shorter || !found;  // Until some ray is adversarial, there is none to return to.
+    });
   }
 
  private:
