@@ -20,15 +20,13 @@ at::Tensor orthogonalized(const at::Tensor& matrix) {
 
 }  // namespace
 
-void muon_step(const at::Tensor& kernel, const at::Tensor& momentum, double rate, bool fixed_norm) {
-  const double decay = fixed_norm ? 0.8 : 0.9;
+void muon_step(const at::Tensor& kernel, const at::Tensor& momentum, double rate) {
+  constexpr double kDecay = 0.8;
   const at::NoGradGuard no_gradients;
-  momentum.mul_(decay).add_(kernel.grad());
-  const at::Tensor ahead = kernel.grad() + decay * momentum;
+  momentum.mul_(kDecay).add_(kernel.grad());
+  const at::Tensor ahead = kernel.grad() + kDecay * momentum;
   const std::int64_t filters = kernel.size(0);
-  if (fixed_norm) {
-    kernel.mul_(std::sqrt(static_cast<double>(filters)) / kernel.norm());
-  }
+  kernel.mul_(std::sqrt(static_cast<double>(filters)) / kernel.norm());
   kernel.sub_(orthogonalized(ahead.reshape({filters, -1})).reshape(kernel.sizes()), rate);
 }
 

@@ -176,7 +176,7 @@ std::string train(const TrainingTask& task, const Dataset& data, const TrainingO
       loss.backward();
       state.optimizer.step();
       for (const auto& [kernel, momentum] : state.kernels) {
-        muon_step(kernel, momentum, kMuonGain * rate, task.has_batch_norms);
+        muon_step(kernel, momentum, kMuonGain * rate);
         kernel.mutable_grad().reset();
       }
       loss_sum += loss.item<double>();

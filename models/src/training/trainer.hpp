@@ -20,7 +20,6 @@ struct TrainingTask {
   /// The mean loss on the images with these indices.
   std::function<at::Tensor(torch::jit::Module&, std::span<const int>, at::Device, Rng&)> loss;
   double weight_decay = 0;
-  bool has_batch_norms = false;
 };
 
 /// Minimizes the task's loss by AdamW, and returns the TorchScript file. A run that resumes from

@@ -76,8 +76,7 @@ std::string train_classifier(const Dataset& data, const TrainingOptions& options
                                        augmentation.average_mirror);
            },
        .loss = loss,
-       .weight_decay = 0.1,
-       .has_batch_norms = true},
+       .weight_decay = 0.1},
       data, options, monitor);
 }
 

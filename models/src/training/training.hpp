@@ -21,7 +21,7 @@ struct TrainingOptions {
   std::string device = "cpu";
   /// Written after each epoch. Training resumes from it where it exists.
   std::filesystem::path checkpoint;
-  /// Muon moves the kernels, and AdamW the rest.
+  /// For a classifier: Muon moves the kernels, and AdamW the rest.
   bool muon = false;
   /// If set, a file of the same network, whose weights training starts from.
   std::filesystem::path start;

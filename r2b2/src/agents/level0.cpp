@@ -206,12 +206,11 @@ std::unique_ptr<Agent> make(const Seat& seat, Rng rng) {
 }  // namespace
 
 const std::vector<Level0Entry>& level0_table() {
-  static const std::vector<Level0Entry> table = {
-      {"random", "Uniformly random actions", make<RandomSearch>},
-      {"gp-mw", "Multiplicative weights on upper confidence bounds", make<GpMw>},
-      {"exp3", "A linear bandit that ignores the others' actions", make<Exp3>},
-      {"gp-ucb", "Bayesian optimization that ignores the others' actions", make<GpUcb>},
-      {"thompson", "The same by Thompson sampling", make<Thompson>}};
+  static const std::vector<Level0Entry> table = {{"random", make<RandomSearch>},
+                                                 {"gp-mw", make<GpMw>},
+                                                 {"exp3", make<Exp3>},
+                                                 {"gp-ucb", make<GpUcb>},
+                                                 {"thompson", make<Thompson>}};
   return table;
 }
 

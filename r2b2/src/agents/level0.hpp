@@ -10,7 +10,6 @@ namespace r2b2 {
 
 struct Level0Entry {
   std::string name;
-  std::string summary;
   std::unique_ptr<Agent> (*make)(const Seat& seat, Rng rng);
 };
 
