@@ -26,6 +26,15 @@ std::string overview() {
          "Example:\n  r2b2 evaluate --dataset fashion-mnist --defense none,r2b2 --images 20\n";
 }
 
+/// Lists a switch as --[no-]NAME, where CLI11 would write --NAME{true},--no-NAME{false}.
+class HelpFormatter : public CLI::Formatter {
+ public:
+  std::string make_option_name(const CLI::Option* option, bool is_positional) const override {
+    return option->get_fnames().empty() ? CLI::Formatter::make_option_name(option, is_positional)
+                                        : "--[no-]" + option->get_lnames().front();
+  }
+};
+
 void add_flag(CLI::App& app, const Setting& setting, std::vector<std::string>& texts) {
   const std::string shown = join(setting.show(), ",");
   const bool states_default = setting.help.find("(default") != std::string::npos;
@@ -120,7 +129,7 @@ int run_command(const std::string& name, std::vector<std::string> words, bool qu
 
   CLI::App app(entry.summary, fmt::format("r2b2 {} {}{}[settings.yaml]", entry.name,
                                           entry.arguments, entry.arguments.empty() ? "" : " "));
-  app.allow_extras()->footer(command->examples());
+  app.allow_extras()->footer(command->examples())->formatter(std::make_shared<HelpFormatter>());
   std::map<std::string, std::vector<std::string>> flags;
   for (const Setting& setting : settings.all()) {
     add_flag(app, setting, flags[setting.name]);

@@ -1,5 +1,3 @@
-#include <fmt/core.h>
-
 #include "tools/src/cli/runs.hpp"
 #include "tools/src/report/report.hpp"
 #include "tools/src/results/merge.hpp"
@@ -48,18 +46,10 @@ class ReportCommand : public Command {
       publish(records.front(), call.console);
       return 0;
     }
-    const RunRecord destination{out_.empty() ? "results/comparison" : out_};
-    if (std::filesystem::exists(destination.folder / "run.json")) {
-      throw InputError(
-          fmt::format("{} holds a run, whose own report would be lost. Give --out another folder.",
-                      destination.folder.string()));
-    }
-    require_writable(destination.folder / "report.html");
-    const Report report = records.size() == 1 ? report_of(records.front()) : compare_runs(records);
-    save_report(destination, report);
-    call.console.result(
-        fmt::format("{}\nReport: {}\n", report.text, (destination.folder / "report.html").string()),
-        to_text(report.summary, 2));
+    const std::filesystem::path folder = out_.empty() ? "results/comparison" : out_;
+    require_report_folder(folder);
+    publish(records.size() == 1 ? report_of(records.front()) : compare_runs(records), folder,
+            call.console);
     return 0;
   }
 

@@ -1,6 +1,6 @@
 #include <fmt/core.h>
 
-#include "tools/src/cli/command.hpp"
+#include "tools/src/cli/runs.hpp"
 #include "tools/src/reproduce/paper_report.hpp"
 
 namespace r2b2 {
@@ -35,10 +35,7 @@ class ReproduceCommand : public Command {
     if (out_.empty()) {
       out_ = quick_ ? "results/paper-quick" : "results/paper";
     }
-    if (fs::exists(out_ / kHeaderFile)) {
-      throw InputError(fmt::format("{} holds a run. Give --out another folder.", out_.string()));
-    }
-    require_writable(out_ / "report.html");
+    require_report_folder(out_);
     std::vector<Experiment> done;
     std::vector<std::string> warnings;
     const std::vector<Experiment> wanted = chosen(all, call.arguments);
@@ -58,11 +55,7 @@ class ReproduceCommand : public Command {
     if (quick_) {
       warnings.emplace_back("These are --quick runs, with fewer games than the paper's.");
     }
-    const Report report = report_paper(done, records_, warnings);
-    save_report({out_}, report);
-    call.console.result(
-        fmt::format("{}\nReport: {}\n", report.text, printable((out_ / "report.html").string())),
-        to_text(report.summary, 2));
+    publish(report_paper(done, records_, warnings), out_, call.console);
     return done.size() == wanted.size() ? 0 : 2;
   }
 

@@ -4,7 +4,6 @@
 
 #include "data/src/yaml_settings.hpp"
 #include "models/src/torch/probed_model.hpp"
-#include "tools/src/report/report.hpp"
 
 namespace r2b2 {
 
@@ -28,16 +27,30 @@ Provenance provenance_of(const Invocation& call) {
   return {call.settings, {{"libtorch", torch_version()}}};
 }
 
-void publish(const RunRecord& record, Console& console) {
-  const Report report = report_of(record);
-  save_report(record, report);
-  if (record.header.contains("shard")) {
-    console.message(fmt::format("this is only shard {}. 'r2b2 report' merges the shards.",
-                                record.header["shard"].get<std::string>()));
+void require_report_folder(const std::filesystem::path& folder) {
+  if (std::filesystem::exists(folder / kHeaderFile)) {
+    throw InputError(
+        fmt::format("{} holds a run, whose own report would be lost. Give --out another folder.",
+                    folder.string()));
   }
-  console.result(fmt::format("{}\nReport: {}\n", report.text,
-                             printable((record.folder / "report.html").string())),
-                 to_text(report.summary, 2));
+  require_writable(folder / "report.html");
+}
+
+void publish(const Report& report, const std::filesystem::path& folder, Console& console) {
+  save_report({folder}, report);
+  console.result(
+      fmt::format("{}\nReport: {}\n", report.text, printable((folder / "report.html").string())),
+      to_text(report.summary, 2));
+}
+
+void publish(const RunRecord& record, Console& console) {
+  Report report = report_of(record);
+  if (record.header.contains("shard")) {
+    // Its table would count every attack of the other shards as one that fooled the model.
+    report.text = fmt::format("Shard {} is done.\n", record.header["shard"].get<std::string>());
+    console.message("this is only a part of the run. 'r2b2 report' merges the shards.");
+  }
+  publish(report, record.folder, console);
 }
 
 }  // namespace r2b2

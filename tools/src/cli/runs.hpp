@@ -4,6 +4,7 @@
 #include <string>
 
 #include "tools/src/cli/command.hpp"
+#include "tools/src/report/report.hpp"
 #include "tools/src/results/result_folder.hpp"
 
 // How the commands begin and end a run.
@@ -15,7 +16,12 @@ void complete_run(RunOptions& run, const std::string& command,
 
 Provenance provenance_of(const Invocation& call);
 
-/// Saves the report, and prints the result and where the report is.
+/// Throws InputError unless a report can be written to `folder` without replacing a run's own.
+void require_report_folder(const std::filesystem::path& folder);
+
+/// Saves the report in `folder`, and prints the result and where the report is.
+void publish(const Report& report, const std::filesystem::path& folder, Console& console);
+/// The same for a run's own report. Of a shard, only --json prints figures.
 void publish(const RunRecord& record, Console& console);
 
 }  // namespace r2b2

@@ -61,6 +61,7 @@ class TrainCommand : public Command {
     const std::vector<std::string> kinds = {"classifier", "vae", "defender"};
     const std::string& kind =
         kinds[find_name(call.only_argument("classifier, vae or defender"), kinds, "kind of model")];
+    warn_of_unused_flags(kind, kinds, call);
     if (out_.empty() || fs::is_directory(out_) || !out_.has_extension()) {
       out_ /= kind + ".pt";
     }
@@ -96,6 +97,20 @@ class TrainCommand : public Command {
 
  private:
   enum class Architecture { kAuto, kDense, kConvolutional };
+
+  /// The help of a flag that serves one kind of model starts with that kind.
+  static void warn_of_unused_flags(const std::string& kind, const std::vector<std::string>& kinds,
+                                   const Invocation& call) {
+    for (const Setting& setting : call.settings.all()) {
+      for (const std::string& other : kinds) {
+        if (other != kind && setting.help.starts_with(other + ":") &&
+            call.settings.given(setting.name)) {
+          call.console.message(fmt::format("warning: --{} is for 'train {}', and does nothing here",
+                                           setting.name, other));
+        }
+      }
+    }
+  }
 
   [[nodiscard]] fs::path checkpoint(const std::string& part) const {
     return out_.string() + part + ".checkpoint";
