@@ -32,7 +32,6 @@ endfunction()
 # on a CUDA toolkit whenever the library was built with one.
 function(r2b2_find_libtorch need)
   list(REMOVE_ITEM need REQUIRED)
-  r2b2_find(dnnl ${need} HEADER dnnl.hpp LIBRARIES dnnl)
   if(TARGET r2b2_external::torch)
     return()
   endif()
@@ -43,8 +42,8 @@ function(r2b2_find_libtorch need)
     return()
   endif()
   set(headers ${R2B2_torch_INCLUDE})
-  if(EXISTS ${headers}/dnnl.hpp AND NOT headers STREQUAL R2B2_dnnl_INCLUDE)
-    # Its copies of fmt and oneDNN would hide the system's, so only its own folders are shown.
+  if(NOT headers IN_LIST CMAKE_CXX_IMPLICIT_INCLUDE_DIRECTORIES)
+    # Its copies of fmt and others would hide the system's, so only its own folders are shown.
     set(headers ${CMAKE_CURRENT_BINARY_DIR}/libtorch-headers)
     file(MAKE_DIRECTORY ${headers})
     foreach(folder torch ATen c10 caffe2)

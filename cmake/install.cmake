@@ -42,6 +42,6 @@ if(PROJECT_IS_TOP_LEVEL)
     libfmt-dev zlib1g-dev libssl-dev "libcurl4-openssl-dev | libcurl-dev" libarchive-dev
     libyaml-cpp-dev libhwy-dev libopencv-core-dev libopencv-imgproc-dev libopencv-imgcodecs-dev
     libopenblas-dev libnlopt-dev libutf8proc-dev libxxhash-dev)
-  set(CPACK_DEBIAN_DEV_PACKAGE_RECOMMENDS "libtorch-dev, libdnnl-dev")
+  set(CPACK_DEBIAN_DEV_PACKAGE_RECOMMENDS libtorch-dev)
   include(CPack)
 endif()

@@ -2,7 +2,8 @@ file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
 r2b2_library(models EXPORT R2B2Targets SOURCES ${sources} PUBLIC R2B2::data)
 
 if(R2B2_WITH_TORCH)
-  file(GLOB sources CONFIGURE_DEPENDS src/torch/*.cpp src/training/*.cpp)
+  file(GLOB sources CONFIGURE_DEPENDS src/layers/*.cpp src/torch/*.cpp src/training/*.cpp)
   r2b2_library(torch EXPORT R2B2TorchTargets SOURCES ${sources}
-    PUBLIC R2B2::models r2b2_external::torch PRIVATE r2b2_external::dnnl)
+    PUBLIC R2B2::models r2b2_external::torch PRIVATE hwy::hwy HEADERS_OF Boost::headers)
+  set_source_files_properties(src/layers/convolution.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 endif()

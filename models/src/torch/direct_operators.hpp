@@ -2,6 +2,7 @@
 
 #include <ATen/core/ivalue.h>
 
+#include <memory>
 #include <vector>
 
 namespace torch::jit {
@@ -10,11 +11,10 @@ struct Graph;
 
 namespace r2b2 {
 
-/// Rewrites a frozen graph for few, small images on a CPU. Each convolution, with the ReLU after
-/// it, becomes a `DirectConvolution`. Residual sums and max pools become plain loops over
-/// channels-last data.
+/// Rewrites a frozen graph for few, small images on a CPU. Each convolution, with the layers that
+/// follow it, becomes a `LayerRun`.
 ///
-/// The graph gains one input for each convolution. Returns the values to pass for them.
-std::vector<c10::IValue> use_direct_operators(torch::jit::Graph& graph);
+/// The graph gains one input for each run. Returns the values to pass for them.
+std::vector<c10::IValue> use_direct_operators(const std::shared_ptr<torch::jit::Graph>& graph);
 
 }  // namespace r2b2

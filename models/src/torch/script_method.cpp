@@ -133,8 +133,8 @@ ScriptMethod::Form ScriptMethod::make_form(bool frozen, bool direct) const {
     torch::jit::OptimizeFrozenGraph(form.graph);
   }
   if (direct) {
-    for (c10::IValue& convolution : use_direct_operators(*form.graph)) {
-      form.arguments.push_back(std::move(convolution));
+    for (c10::IValue& run : use_direct_operators(form.graph)) {
+      form.arguments.push_back(std::move(run));
       form.name = "frozen, direct convolutions";
     }
   }
