@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <numeric>
+#include <opencv2/core.hpp>
 
 #include "data/src/pixels.hpp"
 
@@ -10,6 +12,7 @@ namespace r2b2 {
 namespace {
 
 constexpr int kHalfBits = 128;
+constexpr int kLargestSide = 64;
 
 void add_signs(const Image& image, float center, const std::vector<std::uint8_t>& slots,
                std::uint64_t* words) {
@@ -22,10 +25,46 @@ void add_signs(const Image& image, float center, const std::vector<std::uint8_t>
   }
 }
 
+/// Takes from each value the mean of the 9 x 9 around it. Every query needs nine of these, and for
+/// a small image `cv::blur` takes longer to set out than this does to finish.
+void subtract_local_means(const float* plane, int height, int width, float* detail) {
+  constexpr int kRadius = 4;
+  constexpr int kSide = 2 * kRadius + 1;
+  const auto mirrored_index = [](int index, int size) {
+    return index >= 0 && index < size ? index
+                                      : cv::borderInterpolate(index, size, cv::BORDER_REFLECT_101);
+  };
+  std::array<int, 2 * kRadius> margins{};
+  for (int i = 0; i < kRadius; ++i) {
+    margins[i] = mirrored_index(i - kRadius, width);
+    margins[kRadius + i] = mirrored_index(width + i, width);
+  }
+  std::array<float, kLargestSide + 2 * kRadius> padded{};
+  float* columns = padded.data() + kRadius;
+  for (int row = 0; row < height; ++row) {
+    std::array<const float*, kSide> rows{};
+    for (int i = 0; i < kSide; ++i) {
+      rows[i] = plane + mirrored_index(row + i - kRadius, height) * width;
+    }
+    for (int column = 0; column < width; ++column) {
+      columns[column] =
+          std::accumulate(rows.begin(), rows.end(), 0.0F,
+                          [&](float sum, const float* each) { return sum + each[column]; });
+    }
+    for (int i = 0; i < kRadius; ++i) {
+      padded[i] = columns[margins[i]];
+      columns[width + i] = columns[margins[kRadius + i]];
+    }
+    for (int column = 0; column < width; ++column) {
+      const float sum = std::accumulate(&padded[column], &padded[column] + kSide, 0.0F);
+      detail[row * width + column] = rows[kRadius][column] - sum / (kSide * kSide);
+    }
+  }
+}
+
 }  // namespace
 
 Image shrunk_for_matching(const Image& image) {
-  constexpr int kLargestSide = 64;
   const Shape shape = image.shape;
   return std::max(shape.height, shape.width) <= kLargestSide
              ? image
@@ -35,11 +74,18 @@ Image shrunk_for_matching(const Image& image) {
 
 Image detail_of(const Image& image) {
   const Image small = shrunk_for_matching(image);
-  const Image detail = difference(small, box_blurred(small, 4));
-  const Image zero(detail.shape);
+  const auto [channels, height, width] = small.shape;
+  Image detail(small.shape);
+  for (int start = 0; start < channels * height * width; start += height * width) {
+    subtract_local_means(&small.pixels[start], height, width, &detail.pixels[start]);
+  }
   // A blank image has rounding for its only detail. It stays near 0, and so near other blanks.
-  return add_scaled(zero, 1 / std::max(l2_distance(detail, zero), 1e-2), detail);
+  const auto scale = static_cast<float>(1 / std::max(cv::norm(detail.pixels), 1e-2));
+  std::for_each(detail.pixels.begin(), detail.pixels.end(), [&](float& value) { value *= scale; });
+  return detail;
 }
+
+double quick_l2_distance(const Image& a, const Image& b) { return cv::norm(a.pixels, b.pixels); }
 
 Sketcher::Sketcher(Shape shape, Rng rng) : slots_(shape.size()) {
   std::generate(slots_.begin(), slots_.end(), [&] { return rng.below(2 * kHalfBits); });
@@ -91,7 +137,7 @@ double calibrate_match_radius(const std::vector<Image>& images, const std::vecto
     double& distance = distances.emplace_back(kWidest);
     for (const std::size_t other : nearest_sketches(sketches, sketch, 64)) {
       if (labels[other] != labels[i]) {
-        distance = std::min(distance, l2_distance(detail, details[other]));
+        distance = std::min(distance, quick_l2_distance(detail, details[other]));
       }
     }
     sketches.push_back(sketch);
