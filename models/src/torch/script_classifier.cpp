@@ -146,7 +146,7 @@ std::shared_ptr<Classifier> wrap_module(const torch::jit::Module& module,
 MarginGradient load_margin_gradient(const std::filesystem::path& file, const ModelOptions& options,
                                     const ModelHints& hints) {
   const auto model = std::make_shared<const OpenModel>(open_file(file, options, hints));
-  return [model](const Image& image, int label) {
+  const auto gradient_at = [model](const Image& image, int label) {
     try {
       const at::AutoGradMode with_gradients(true);
       const at::Tensor input = to_tensor({&image, 1}).requires_grad_(true);
@@ -159,6 +159,12 @@ MarginGradient load_margin_gradient(const std::filesystem::path& file, const Mod
       throw ModelError("the surrogate gives no gradient: " + cause_of(error));
     }
   };
+  try {
+    gradient_at(Image(*model->adapter.options.input_shape, 0.5F), 0);
+  } catch (const ModelError& error) {
+    throw InputError(fmt::format("{}: {}", file.string(), error.what()));
+  }
+  return gradient_at;
 }
 
 void set_torch_threads(int threads) { at::set_num_threads(threads); }

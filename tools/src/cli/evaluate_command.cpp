@@ -48,7 +48,7 @@ class EvaluateCommand : public Command {
                     [](const std::string& spec) { return DefenseStack(spec).has("kit"); })) {
       options_.kit = inputs_.load_kit(data.shape, call.console);
     }
-    load_surrogate(data);
+    load_surrogate(data, call.console);
     complete_run(options_.run, "evaluate", inputs_.checksums, call);
     const RunRecord record = run_evaluation(model, data, options_, provenance_of(call));
     publish(record, call.console);
@@ -121,7 +121,7 @@ class EvaluateCommand : public Command {
             model};
   }
 
-  void load_surrogate(const Dataset& data) {
+  void load_surrogate(const Dataset& data, Console& console) {
     const ModelHints hints{{data.shape}, static_cast<int>(data.class_names.size())};
     if (!surrogate_.empty()) {
       const ModelOptions options{.input_shape = data.shape, .device = inputs_.conventions.device};
@@ -129,7 +129,12 @@ class EvaluateCommand : public Command {
       options_.surrogate_gradient = load_margin_gradient(surrogate_, options, hints);
       inputs_.checksums["surrogate"] = sha256(read_file(surrogate_));
     } else if (wants({"transfer"}) && !options_.opaque_model) {
-      options_.surrogate_gradient = load_margin_gradient(inputs_.model, inputs_.conventions, hints);
+      try {
+        options_.surrogate_gradient =
+            load_margin_gradient(inputs_.model, inputs_.conventions, hints);
+      } catch (const InputError& error) {
+        console.message(fmt::format("warning: transfer is left out. {}", error.what()));
+      }
     }
   }
 
