@@ -7,6 +7,7 @@ import json
 import shutil
 import socket
 import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -240,3 +241,9 @@ def test_a_failed_request_is_tried_again_or_is_an_error_but_never_robustness(
         server.shutdown()
     assert (cell["errors"], cell["robust_accuracy"]) == (errors, 1 - errors)
     assert len(posts) == (2 if errors else 6) + times
+
+
+def test_a_mixed_load_gets_no_wrong_status(r2b2):
+    line = [sys.executable, ROOT / "tools/bench/load.py", "--r2b2", r2b2.env["R2B2"]]
+    done = subprocess.run([*line, "--seconds", "4"], capture_output=True, text=True)
+    assert done.returncode == 0 and "times 200" in done.stdout, done.stdout + done.stderr
