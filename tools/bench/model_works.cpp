@@ -45,11 +45,11 @@ struct Subject {
 
 double bare_rate(const Subject& subject, int batch_size) {
   std::vector<Image> batch(batch_size);
-  std::generate(batch.begin(), batch.end(),
-                [&, i = 0]() mutable { return subject.data.image(i++); });
-  subject.model->classify(batch);
   Meter meter(subject.model);
-  while (meter.seconds < 0.7) {
+  // Each image is another, since a model doesn't compute what it has just computed.
+  for (int id = 0; meter.seconds < 0.7;) {
+    std::generate(batch.begin(), batch.end(),
+                  [&] { return subject.data.image(id++ % subject.data.size()); });
     meter.classify(batch);
   }
   return meter.images / meter.seconds;
@@ -62,21 +62,29 @@ double heap_bytes() {
 
 }  // namespace
 
+Json time_passes(const Json& problem) {
+  const Subject subject(problem);
+  Json rates;
+  for (const int batch : {1, 4, 16, 64}) {
+    rates[std::to_string(batch)] = bare_rate(subject, batch);
+  }
+  return rates;
+}
+
 Json time_attack(const Json& problem) {
   const Subject subject(problem);
-  Json result = {{"libtorch", torch_version()}};
-  for (const int batch : {1, 4, 16, 64}) {
-    result["bare"][std::to_string(batch)] = bare_rate(subject, batch);
-  }
   const auto meter = std::make_shared<Meter>(subject.model);
   const EvaluationOptions options{.attacks = {"square"},
                                   .threat = {.epsilon = problem.at("epsilon"), .queries = 1000},
                                   .images = {.count = 200},
                                   .run = {.jobs = 1}};
-  const double seconds = seconds_of([&] { evaluate(meter, subject.data, options); });
-  result["rate"] = meter->images / seconds;
-  result["share_in_model"] = meter->seconds / seconds;
-  return result;
+  EvaluationSummary summary;
+  const double seconds = seconds_of([&] { summary = evaluate(meter, subject.data, options); });
+  return {{"libtorch", torch_version()},
+          {"seconds", seconds},
+          {"passes", meter->images},
+          {"robust", summary.cells.front().robust_accuracy},
+          {"share_in_model", meter->seconds / seconds}};
 }
 
 Json time_defender(const Json& problem) {
@@ -104,25 +112,35 @@ Json time_defender(const Json& problem) {
   Json result = {{"tracks", defender->stats().tracks}, {"bytes", heap_bytes() - heap_before}};
   filling = false;
 
-  // The two take turns, so that both meet the same machine.
-  Meter bare(subject.model);
-  Meter innocent(defender);
-  for (int i = 0; i < 1000; ++i) {
-    bare.classify(subject.data.image(i));
-    innocent.classify(subject.data.image(i));
-  }
-  result["bare"] = bare.seconds / bare.images;
-  result["innocent"] = innocent.seconds / innocent.images;
-  result["purifier"] = purifying / innocent.images;
-  int id = 1000;
-  for (const char* attack : {"square", "poisoning"}) {
-    Meter attacked(defender);
-    for (const int last = id + 10; id < last; ++id) {
-      const Threat threat{.epsilon = *kit.epsilon, .queries = 200};
-      Referee(attacked, {subject.data.image(id), subject.data.labels[id], {}, threat})
-          .run(make_attack({attack}, {}), Rng(id));
+  // The two take turns, so that both meet the same machine, and each turn is long enough to warm
+  // the caches.
+  const auto compare = [&](const std::function<void(Classifier&, int)>& turn) {
+    Meter bare(subject.model);
+    Meter defended(defender);
+    purifying = 0;
+    for (int i = 0; i < 10; ++i) {
+      turn(defended, i);
+      for (int id = 0; id < 100; ++id) {
+        bare.classify(others.image(id));
+      }
     }
-    result[attack] = attacked.seconds / attacked.images;
+    return Json{{"bare", bare.seconds / bare.images},
+                {"defended", defended.seconds / defended.images},
+                {"purifier", purifying / defended.images}};
+  };
+  int id = 0;
+  result["innocent"] = compare([&](Classifier& target, int turn) {
+    for (; id < 100 * (turn + 1); ++id) {
+      target.classify(subject.data.image(id));
+    }
+  });
+  for (const char* attack : {"square", "poisoning"}) {
+    result[attack] = compare([&](Classifier& target, int /*turn*/) {
+      const Threat threat{.epsilon = *kit.epsilon, .queries = 200};
+      Referee(target, {subject.data.image(id), subject.data.labels[id], {}, threat})
+          .run(make_attack({attack}, {}), Rng(id));
+      ++id;
+    });
   }
   return result;
 }

@@ -28,6 +28,12 @@ def row(work: str, ratio: float, target: str, detail: str) -> None:
     print(f"| {work} | {ratio:.3g} | {target} | {detail} |", flush=True)
 
 
+def by_ratio(runs: list[tuple[float, str]], work: str, target: str) -> None:
+    """Prints the median of several runs, with their range."""
+    ratio, detail = sorted(runs)[len(runs) // 2]
+    row(work, ratio, target, f"{detail}; from {min(runs)[0]:.2f} to {max(runs)[0]:.2f}")
+
+
 @dataclass
 class Bench:
     args: argparse.Namespace
@@ -52,6 +58,9 @@ class Bench:
         cifar = {"dataset": "cifar10", "model": str(self.args.model), "epsilon": 8 / 255}
         mnist = {"dataset": "mnist", "model": str(SHIPPED / "mnist-classifier.pt"), "epsilon": 0.2}
         return {"ResNet-20": cifar, "the MNIST CNN": mnist}
+
+    def with_data(self, subject: dict[str, Any]) -> dict[str, Any]:
+        return {**subject, "data": self.args.data}
 
     def defended(self) -> dict[str, Any]:
         return {**self.subjects()["ResNet-20"], "defender": str(SHIPPED / "cifar10-defender.pt")}
@@ -106,60 +115,75 @@ def square(bench: Bench) -> None:
     for name, subject in bench.subjects().items():
         flags = [f"--{key}={value}" for key, value in subject.items()]
         words = "evaluate --attack square --images 200 --queries 1000 --jobs 1"
-        seconds, _, summary = bench.command(words, *flags)
-        peer = ask([sys.executable, HERE / "peer_square.py"], {**subject, "data": bench.args.data})
-        detail = (
-            f"{seconds:.1f} s, {summary['cells'][0]['robust_accuracy']:.1%} left; {peer['peer']} "
-            f"{peer['seconds']:.1f} s, {peer['robust']:.1%} left, {peer['passes']} passes "
-            f"(torchattacks {peer['version']})"
-        )
-        row(f"`square` on {name}", peer["seconds"] / seconds, "2", detail)
+        loaded, whole = [], []
+        for _ in range(bench.args.runs):
+            ours = bench.ours("attack", subject)
+            peer = ask([sys.executable, HERE / "peer_square.py"], bench.with_data(subject))
+            seconds = bench.command(words, *flags)[0]
+            detail = "; ".join(
+                f"{each['seconds']:.1f} s, {each['robust']:.1%} left, {each['passes']:.0f} passes"
+                for each in (ours, peer)
+            )
+            detail += f" by {peer['peer']} (torchattacks {peer['version']})"
+            loaded.append((peer["seconds"] / ours["seconds"], detail))
+            whole.append((peer["seconds"] / seconds, f"{seconds:.1f} s; {peer['seconds']:.1f} s"))
+        by_ratio(loaded, f"`square` on {name}, both with model and data loaded", "2")
+        by_ratio(whole, "The same, with start-up and report on our side only", "")
 
 
 def forward(bench: Bench) -> None:
-    for build in bench.args.builds:
+    for build, python in zip(bench.args.builds, (sys.executable, bench.args.current_python)):
         for name, subject in bench.subjects().items():
-            found = bench.ours("attack", subject, build)
-            bare = ", ".join(f"{rate:.0f} at {size}" for size, rate in found["bare"].items())
-            row(
-                f"Its rate of passes, {name}, LibTorch {found['libtorch']}",
-                found["rate"] / max(found["bare"].values()),
-                "0.9",
-                f"{found['rate']:.0f} a second, {found['share_in_model']:.0%} of the time in the "
-                f"model; bare, by batch size: {bare}",
-            )
+            runs = []
+            for _ in range(bench.args.runs):
+                own = bench.ours("passes", subject, build)
+                attack = bench.ours("attack", subject, build)
+                peer = ask([python, HERE / "peer_forward.py"], bench.with_data(subject))
+                rate = attack["passes"] / attack["seconds"]
+                best = max(own.values()), max(peer.values())
+                detail = f"{rate:.0f} a second, {attack['share_in_model']:.0%} of the time in the "
+                detail += f"model; bare: ours {best[0]:.0f}, PyTorch's {best[1]:.0f}"
+                runs.append((rate / max(best), detail))
+            by_ratio(runs, f"Its rate of passes, {name}, LibTorch {attack['libtorch']}", "0.9")
 
 
 def defender(bench: Bench) -> None:
     found = bench.ours("defender", bench.defended())
-    parts = f"bare {1e3 * found['bare']:.2f} ms, purifier {1e3 * found['purifier']:.2f} ms"
     for kind, target in (("innocent", "1.5"), ("square", "2.5"), ("poisoning", "2.5")):
-        detail = f"{1e3 * found[kind]:.2f} ms; {parts}"
-        row(f"The defender's latency, {kind}", found[kind] / found["bare"], f"<= {target}", detail)
+        times = found[kind]
+        detail = ", ".join(f"{part} {1e3 * seconds:.2f} ms" for part, seconds in times.items())
+        ratio = times["defended"] / times["bare"]
+        row(f"The defender's latency, {kind}", ratio, f"<= {target}", detail)
     row("Its tracks, in MB", found["bytes"] / 1e6, "<= 512", f"{found['tracks']} tracks")
 
 
 def serve(bench: Bench) -> None:
     words = "serve --dataset cifar10 --defense r2b2 --port 0 --json --model".split()
     line = [bench.args.builds[0] / "bin/r2b2", *words, bench.args.model]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
-        try:
-            assert server.stdout is not None
-            url = json.loads(server.stdout.readline())["url"]
-            found = bench.ours("clients", {**bench.defended(), "url": url})
-        finally:
-            server.terminate()
-    detail = f"{found['served']:.0f} and {found['in_process']:.0f} queries a second"
-    row("`serve`, 16 clients", found["served"] / found["in_process"], "0.8", detail)
+    runs = []
+    for _ in range(bench.args.runs):
+        with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+            try:
+                assert server.stdout is not None
+                url = json.loads(server.stdout.readline())["url"]
+                found = bench.ours("clients", {**bench.defended(), "url": url})
+            finally:
+                server.terminate()
+        detail = f"{found['served']:.0f} and {found['in_process']:.0f} queries a second"
+        runs.append((found["served"] / found["in_process"], detail))
+    by_ratio(runs, "`serve`, 16 clients", "0.8")
 
 
 def jobs(bench: Bench) -> None:
     for words in (
         "play --dataset mnist --images 10 --repeats 3",
-        "evaluate --dataset mnist --attack square,simba --images 200 --queries 1000",
+        "evaluate --dataset mnist --attack square,simba --images 1000 --queries 1000",
     ):
-        one, two = (bench.command(words, "--jobs", count)[0] for count in (1, 2))
-        row(f"`--jobs 2`, `{words.split()[0]}`", one / two, "1.8", f"{one:.1f} s and {two:.1f} s")
+        runs = []
+        for _ in range(bench.args.runs):
+            one, two = (bench.command(words, "--jobs", count)[0] for count in (1, 2))
+            runs.append((one / two, f"{one:.1f} s and {two:.1f} s"))
+        by_ratio(runs, f"`--jobs 2`, `{words.split()[0]}`", "1.8")
 
 
 def growth(bench: Bench) -> None:
@@ -189,6 +213,7 @@ def main() -> None:
     parser.add_argument("--model", type=Path, required=True, help="ResNet-20 as TorchScript")
     parser.add_argument("--data", required=True, help="holds mnist and cifar-10-batches-bin")
     parser.add_argument("--only", nargs="+", choices=by_name, default=by_name)
+    parser.add_argument("--runs", type=int, default=3, help="of square, forward, serve and jobs")
     args = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", R2B2_DATA=args.data)
     print("| Work | Ratio | Target | Measured |\n|---|---|---|---|")

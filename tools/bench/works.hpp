@@ -18,6 +18,7 @@ inline double seconds_of(const std::function<void()>& work) {
 Json time_table_game(const Json& problem);
 Json time_move(const Json& problem);
 Json time_fit(const Json& problem);
+Json time_passes(const Json& problem);
 Json time_attack(const Json& problem);
 Json time_defender(const Json& problem);
 Json time_clients(const Json& problem);
