@@ -69,7 +69,7 @@ check_find_package() {
 
 check_slurm() {
   install_build
-  install_packages slurmctld slurmd slurm-client munge
+  install_packages slurmctld slurmd slurm-client munge iproute2
   as_root env PATH="$PWD/prefix/bin:$PATH:/usr/sbin" "$root/tests/install/slurm.sh"
 }
 

@@ -54,6 +54,8 @@ wait_until test -S munge.socket
 slurmctld -D 2>slurmctld.log &
 slurmd -D -N node 2>slurmd.log &
 wait_until node_is_idle
+listening=$(ss --no-header --listening --numeric --tcp "sport = $port1 or sport = $port2")
+[[ $(grep -c ' 127\.0\.0\.1:' <<<"$listening") == 2 && $(wc -l <<<"$listening") == 2 ]]
 
 run=(evaluate --dataset fashion-mnist --attack "square,simba" --defense "none,r2b2" --images 60 --jobs 1)
 "$example/submit.sh" 3 sharded "${run[@]}"
