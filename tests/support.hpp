@@ -4,7 +4,6 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
-#include <cstdlib>
 #include <filesystem>
 #include <numeric>
 #include <string>
@@ -13,6 +12,7 @@
 #include "r2b2/dataset.hpp"
 #include "r2b2/error.hpp"
 #include "r2b2/random.hpp"
+#include "tests/temporary_folder.hpp"
 
 namespace r2b2 {
 
@@ -28,25 +28,6 @@ std::string input_error(const Call& call) {
   }
   return "(no InputError)";
 }
-
-class TemporaryFolder {
- public:
-  TemporaryFolder() {
-    std::string name = std::filesystem::temp_directory_path() / "r2b2-test-XXXXXX";
-    path_ = mkdtemp(name.data());
-  }
-  TemporaryFolder(const TemporaryFolder&) = delete;
-  TemporaryFolder& operator=(const TemporaryFolder&) = delete;
-  ~TemporaryFolder() {
-    std::error_code ignored;
-    std::filesystem::remove_all(path_, ignored);
-  }
-
-  std::filesystem::path operator/(const std::string& name) const { return path_ / name; }
-
- private:
-  std::filesystem::path path_;
-};
 
 inline std::filesystem::path shipped(const std::string& name) {
   return std::filesystem::path(R2B2_PRETRAINED) / (name + ".pt");

@@ -1,0 +1,106 @@
+#include <xxhash.h>
+
+#include <array>
+#include <cmath>
+#include <nlohmann/json.hpp>
+
+#include "data/src/files.hpp"
+#include "data/src/pixels.hpp"
+#include "data/src/text.hpp"
+#include "defense/src/defender/state_file.hpp"
+#include "r2b2/error.hpp"
+#include "tests/fuzz/targets.hpp"
+
+namespace r2b2::fuzz {
+namespace {
+
+constexpr Shape kTrackedShape{1, 3, 3};
+constexpr std::string_view kStateStart = "r2b2 state\n";
+
+DefenderEngine small_engine() {
+  const auto logits = [](const Image& image) { return std::vector{image.pixels[0], 0.5F}; };
+  return {make_classifier(kTrackedShape, 2, logits),
+          {.kit = {.autoencoder = make_cosine_basis(kTrackedShape, 2)}, .probes = 1, .seed = 0},
+          Policy::kLearnedMoves};
+}
+
+std::string cbor_of(const nlohmann::json& value) {
+  std::string bytes;
+  nlohmann::json::to_cbor(value, bytes);
+  return bytes;
+}
+
+/// Whoever can write the file can also compute its hashes, so they must not shield the parser.
+std::string state_with(const std::vector<std::string_view>& records) {
+  static const std::string header =
+      cbor_of({{"format", 1}, {"shape", "1x3x3"}, {"classes", 2}, {"model", sha256("model")}});
+  std::string file(kStateStart);
+  const auto append = [&](std::string_view body) {
+    const std::array<std::uint64_t, 2> frame = {body.size(), XXH3_64bits(body.data(), body.size())};
+    file.append(reinterpret_cast<const char*>(frame.data()), sizeof(frame)).append(body);
+  };
+  append(header);
+  std::for_each(records.begin(), records.end(), append);
+  append(cbor_of(nullptr));
+  return file;
+}
+
+void check_answer(const Answer& answer) {
+  ensure(std::all_of(answer.log_probabilities.begin(), answer.log_probabilities.end(),
+                     [](float score) { return score <= 0; }),
+         "scores are log-probabilities");
+}
+
+void check_tracks(DefenderEngine& engine) {
+  for (const std::shared_ptr<Track>& track : engine.store().all()) {
+    for (const auto& [hash, answer] : track->answers) {
+      check_answer(answer);
+    }
+    // On either side of the model's boundary, so that the track's label has to be defended.
+    Image query = from_bytes(kTrackedShape, *track->first);
+    for (const float first : {0.49F, 0.51F}) {
+      query.pixels[0] = first;
+      check_answer(engine.respond(query));
+    }
+  }
+  engine.respond(Image(kTrackedShape, {0, 1, 0, 1, 0, 1, 0, 1, 0}));
+  ensure(engine.store().all().size() == engine.stats().tracks, "each track has its own number");
+}
+
+/// A whole file, or only the records of its tracks.
+void read_state(std::string_view bytes) {
+  DefenderEngine engine = small_engine();
+  const std::filesystem::path file =
+      scratch_file("state", bytes.starts_with(kStateStart) ? bytes : state_with(parts_of(bytes)));
+  load_state(engine, file, "model");
+  try {
+    check_tracks(engine);
+  } catch (const InputError& error) {
+    ensure(false, std::string("loaded tracks serve queries: ") + error.what());
+  }
+}
+
+std::vector<std::string> state_seeds() {
+  using nlohmann::json;
+  const auto track = [](int id, std::uint8_t gray, int moves) {
+    const json image = json::binary(std::vector<std::uint8_t>(kTrackedShape.size(), gray));
+    const json scores = {-0.1, -2.35};
+    const json move = {{0.1, -0.2}, {1.5, 0.3}, -0.01};
+    return cbor_of({{"id", id},
+                    {"first", image},
+                    {"queries", 3},
+                    {"signs", moves},
+                    {"label", 0},
+                    {"anchors", {{nullptr, scores, 0.01}, {image, scores, 0.02}}},
+                    {"answers", {{1ULL << 63U, scores}, {7, json::array()}}},
+                    {"moves", std::vector<json>(moves, move)}});
+  };
+  return {track(1, 128, 5), join({track(1, 128, 1), track(2, 10, 0)}, kBoundary),
+          state_with({track(1, 128, 0)})};
+}
+
+}  // namespace
+
+Target state_target() { return {"state", read_state, state_seeds}; }
+
+}  // namespace r2b2::fuzz

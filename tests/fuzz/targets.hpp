@@ -1,0 +1,43 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <vector>
+
+// One entry for each parser, which libFuzzer (tools/fuzz.sh) and the property tests both drive.
+namespace r2b2::fuzz {
+
+struct Target {
+  std::string name;
+  /// Parses the bytes and uses the result. Throws InputError if they are refused, and anything else
+  /// if the parser is at fault.
+  void (*read)(std::string_view bytes);
+  /// Inputs that are accepted, from which others are derived.
+  std::vector<std::string> (*seeds)();
+
+  /// Whether `read` takes the bytes. Lets every exception through but InputError.
+  [[nodiscard]] bool accepts(std::string_view bytes) const;
+};
+
+Target idx_target();
+Target cifar_target();
+Target npy_target();
+Target csv_target();
+Target config_target();
+Target request_target();
+Target state_target();
+std::vector<Target> targets();
+
+/// Throws std::logic_error unless the claim holds.
+void ensure(bool holds, const std::string& claim);
+
+/// For a parser that reads several files or records, one input holds them all, with this between.
+inline constexpr std::string_view kBoundary = "\n--\n";
+/// One part or more.
+std::vector<std::string_view> parts_of(std::string_view bytes);
+
+/// Writes a file below a folder that lasts as long as the process.
+std::filesystem::path scratch_file(const std::string& name, std::string_view content);
+
+}  // namespace r2b2::fuzz
