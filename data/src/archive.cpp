@@ -11,47 +11,69 @@
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
+namespace {
+
+/// The other methods that zip allows take as much memory as their header asks for.
+bool has_modest_method(archive* zip) {
+  const std::string_view format = archive_format_name(zip);
+  return format.ends_with("(uncompressed)") || format.ends_with("(deflation)") ||
+         format.ends_with("(bzip)");
+}
+
+}  // namespace
 
 std::map<std::string, std::string> read_archive(
-    const std::filesystem::path& path, const std::function<bool(const std::string&)>& wanted) {
+    const std::filesystem::path& path, ArchiveFormat format,
+    const std::function<bool(const std::string&)>& wanted) {
   const std::unique_ptr<archive, decltype(&archive_read_free)> reader(archive_read_new(),
                                                                       archive_read_free);
-  archive_read_support_filter_gzip(reader.get());
-  archive_read_support_format_tar(reader.get());
-  archive_read_support_format_zip(reader.get());
-  const auto check = [&](la_ssize_t status) {
-    if (status < ARCHIVE_OK) {
+  const bool zip = format == ArchiveFormat::kZip;
+  if (zip) {
+    archive_read_support_format_zip_seekable(reader.get());
+  } else {
+    archive_read_support_filter_gzip(reader.get());
+    archive_read_support_format_tar(reader.get());
+  }
+  const auto require = [&](bool holds, const char* otherwise = "unreadable") {
+    if (!holds) {
       const char* reason = archive_error_string(reader.get());
       throw InputError(fmt::format("{} is an incomplete or damaged archive: {}", path.string(),
-                                   reason != nullptr ? reason : "unreadable"));
+                                   reason != nullptr ? reason : otherwise));
     }
-    return status;
   };
   std::array<char, 1U << 16U> block{};
-  check(archive_read_open_filename(reader.get(), path.c_str(), block.size()));
+  require(archive_read_open_filename(reader.get(), path.c_str(), block.size()) == ARCHIVE_OK);
 
   std::map<std::string, std::string> files;
-  std::size_t total = 0;
+  std::size_t room = kMaxFileBytes;
   archive_entry* entry = nullptr;
-  while (check(archive_read_next_header(reader.get(), &entry)) != ARCHIVE_EOF) {
+  for (int status = 0; (status = archive_read_next_header(reader.get(), &entry)) != ARCHIVE_EOF;) {
+    require(status == ARCHIVE_OK);
     const char* stored_name = archive_entry_pathname(entry);
     const std::string name =
         std::filesystem::path(stored_name != nullptr ? stored_name : "").filename();
-    if (!wanted(name)) {
-      continue;
+    const bool keep = wanted(name);
+    if (zip && !keep) {
+      continue;  // Tar has no index, and has to unpack what it passes over.
     }
-    std::string& content = files[name];
-    const std::size_t promised = total + archive_entry_size(entry);
-    while (const la_ssize_t count =
-               check(archive_read_data(reader.get(), block.data(), block.size()))) {
-      total += count;
-      if (std::max(total, promised) > kMaxFileBytes) {
-        throw InputError(
-            fmt::format("{} unpacks to more than the limit of {} MiB. Save larger "
-                        "arrays as .npy files, which are read as needed.",
-                        path.string(), kMaxFileBytes >> 20U));
+    const auto promised = static_cast<std::size_t>(archive_entry_size(entry));
+    if (promised > room) {
+      throw InputError(
+          fmt::format("{} unpacks to more than the limit of {} MiB. Save larger "
+                      "arrays as .npy files, which are read as needed.",
+                      path.string(), kMaxFileBytes >> 20U));
+    }
+    room -= promised;
+    if (zip && !has_modest_method(reader.get())) {
+      throw InputError(fmt::format("{} is compressed as {}. Save it with numpy.savez_compressed.",
+                                   path.string(), archive_format_name(reader.get())));
+    }
+    if (keep) {
+      std::string& content = files[name] = "";
+      while (const la_ssize_t count = archive_read_data(reader.get(), block.data(), block.size())) {
+        require(count > 0 && content.size() + count <= promised, "a file is larger than it claims");
+        content.append(block.data(), count);
       }
-      content.append(block.data(), count);
     }
   }
   return files;

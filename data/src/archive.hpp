@@ -7,9 +7,12 @@
 
 namespace r2b2 {
 
-/// The wanted files of a zip or tar archive, by their names without folders. They may hold up to
-/// `kMaxFileBytes`.
+enum class ArchiveFormat { kZip, kTarGz };
+
+/// The wanted files of an archive, by their names without folders. Up to `kMaxFileBytes` are
+/// unpacked.
 std::map<std::string, std::string> read_archive(
-    const std::filesystem::path& path, const std::function<bool(const std::string& name)>& wanted);
+    const std::filesystem::path& path, ArchiveFormat format,
+    const std::function<bool(const std::string& name)>& wanted);
 
 }  // namespace r2b2

@@ -12,6 +12,19 @@
 namespace r2b2 {
 namespace {
 
+/// Which of `width` values from `first` on is the highest. NaN if any of them is.
+double hottest(const NpyArray& array, std::int64_t first, std::int64_t width) {
+  std::int64_t best = 0;
+  for (std::int64_t column = 0; column < width; ++column) {
+    const double value = array.at(first + column);
+    if (std::isnan(value)) {
+      return value;
+    }
+    best = value > array.at(first + best) ? column : best;
+  }
+  return static_cast<double>(best);
+}
+
 /// From [N], [N, 1] or one-hot [N, classes].
 std::vector<int> labels_in(const NpyArray& array, int count) {
   if (array.sizes().empty() || array.sizes().size() > 2 || array.sizes().front() != count) {
@@ -21,11 +34,7 @@ std::vector<int> labels_in(const NpyArray& array, int count) {
   const std::int64_t width = array.count() / count;
   std::vector<int> labels(count);
   for (int i = 0; i < count; ++i) {
-    for (int column = 1; column < width; ++column) {
-      labels[i] =
-          array.at(i * width + column) > array.at(i * width + labels[i]) ? column : labels[i];
-    }
-    const double value = width == 1 ? array.at(i) : labels[i];
+    const double value = width == 1 ? array.at(i) : hottest(array, i * width, width);
     if (value != std::floor(value) || std::abs(value) > kMaxClasses) {
       throw InputError(
           fmt::format("{} holds the label {}, which is no class number", array.source(), value));
@@ -47,7 +56,7 @@ Dataset of_arrays(const std::string& name, const NpyArray& pixels, const NpyArra
 Dataset load_npz(const std::filesystem::path& path, Split split) {
   std::map<std::string, std::string> stored_names;
   std::vector<std::string> listed;
-  read_archive(path, [&](const std::string& file) {
+  read_archive(path, ArchiveFormat::kZip, [&](const std::string& file) {
     stored_names[lowercase(listed.emplace_back(std::filesystem::path(file).stem()))] = file;
     return false;
   });
@@ -59,8 +68,9 @@ Dataset load_npz(const std::filesystem::path& path, Split split) {
   for (const auto& [pixels, labels] : conventions) {
     if (stored_names.contains(pixels) && stored_names.contains(labels)) {
       const std::vector<std::string> wanted = {stored_names[pixels], stored_names[labels]};
-      auto files = read_archive(
-          path, [&](const std::string& file) { return file == wanted[0] || file == wanted[1]; });
+      auto files = read_archive(path, ArchiveFormat::kZip, [&](const std::string& file) {
+        return file == wanted[0] || file == wanted[1];
+      });
       const auto array = [&](const std::string& file) {
         return NpyArray::parse(std::move(files[file]),
                                fmt::format("{} in {}", file, path.string()));

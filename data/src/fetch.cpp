@@ -36,7 +36,8 @@ std::map<std::string, std::string> download(const std::string& base, const std::
   std::map<std::string, std::string> files;
   try {
     if (name.ends_with(".tar.gz")) {
-      files = read_archive(packed, [](const std::string& file) { return file.ends_with(".bin"); });
+      files = read_archive(packed, ArchiveFormat::kTarGz,
+                           [](const std::string& file) { return file.ends_with(".bin"); });
     } else {
       files[fs::path(name).stem()] = read_gzipped(packed);
     }

@@ -24,6 +24,27 @@ namespace {
       fmt::format("{} holds more than the limit of {} MiB", path.string(), limit >> 20U));
 }
 
+/// Hands on each block of a file that may be gzipped, and returns the size of them all.
+std::size_t unpack(const fs::path& path, const std::function<void(std::string_view)>& take) {
+  const std::unique_ptr<gzFile_s, decltype(&gzclose)> file(gzopen(path.c_str(), "rb"), gzclose);
+  std::array<char, 1U << 16U> block{};
+  std::size_t size = 0;
+  int count = 0;
+  while ((count = gzread(file.get(), block.data(), block.size())) > 0) {
+    size += count;
+    if (size > kMaxFileBytes) {
+      refuse_size(path, kMaxFileBytes);
+    }
+    take({block.data(), static_cast<std::size_t>(count)});
+  }
+  int status = Z_OK;
+  gzerror(file.get(), &status);
+  if (count < 0 || status != Z_OK) {
+    throw InputError(fmt::format("{} is an incomplete or damaged gzip file", path.string()));
+  }
+  return size;
+}
+
 }  // namespace
 
 void require_file(const fs::path& path, std::string_view what) {
@@ -58,22 +79,17 @@ std::string read_file(const fs::path& path, std::size_t limit) {
   return read_start(path, limit);
 }
 
-std::string read_gzipped(const fs::path& path, std::size_t limit) {
+std::string read_gzipped(const fs::path& path) {
   require_file(path, "file");
-  const std::unique_ptr<gzFile_s, decltype(&gzclose)> file(gzopen(path.c_str(), "rb"), gzclose);
+  // Gzip doesn't state its size. A large file is measured first, so that a bomb takes no memory.
+  constexpr std::size_t kLarge = std::size_t{60} << 20U;
   std::string content;
-  std::array<char, 1U << 16U> block{};
-  int count = 0;
-  while ((count = gzread(file.get(), block.data(), block.size())) > 0) {
-    if (content.size() + count > limit) {
-      refuse_size(path, limit);
-    }
-    content.append(block.data(), count);
-  }
-  int status = Z_OK;
-  gzerror(file.get(), &status);
-  if (count < 0 || status != Z_OK) {
-    throw InputError(fmt::format("{} is an incomplete or damaged gzip file", path.string()));
+  const std::size_t size = unpack(
+      path, [&](std::string_view block) { content += content.size() < kLarge ? block : ""; });
+  if (size > content.size()) {
+    content.clear();
+    content.reserve(size);
+    unpack(path, [&](std::string_view block) { content += block; });
   }
   return content;
 }

@@ -18,7 +18,7 @@ std::string read_file(const std::filesystem::path& path, std::size_t limit = kMa
 /// At most the first `count` bytes.
 std::string read_start(const std::filesystem::path& path, std::size_t count);
 /// The content of a file that may or may not be gzipped.
-std::string read_gzipped(const std::filesystem::path& path, std::size_t limit = kMaxFileBytes);
+std::string read_gzipped(const std::filesystem::path& path);
 
 /// Replaces `path`, and makes its folder. After a crash it holds the old content or the new.
 void write_file(const std::filesystem::path& path, std::string_view content);

@@ -127,7 +127,7 @@ Image decode_image(std::string_view bytes, const std::string& source, std::int64
 
 Image read_image(const std::filesystem::path& path) {
   require_file(path, "image");
-  if (read_start(path, 6) != "\x93NUMPY") {
+  if (!is_npy(path)) {
     return decode_image(read_file(path, std::size_t{1} << 30U), path.string());
   }
   const NpyArray array = NpyArray::open(path);

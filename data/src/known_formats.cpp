@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "data/src/files.hpp"
+#include "data/src/image_file.hpp"
 #include "data/src/pixels.hpp"
 #include "data/src/text.hpp"
 #include "r2b2/error.hpp"
@@ -143,6 +144,7 @@ Dataset parse_idx(std::string images, std::string_view labels, const std::string
   if (count != sizes[0]) {
     throw InputError(fmt::format("{} has {} images but {} labels", source, sizes[0], count));
   }
+  require_sane_size(sizes[1], sizes[2], "each image of " + source);
   Dataset dataset;
   dataset.shape = {1, sizes[1], sizes[2]};
   for (const char label : labels.substr(8)) {

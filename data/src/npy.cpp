@@ -8,8 +8,10 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <charconv>
 #include <cmath>
 #include <cstring>
+#include <limits>
 
 #include "data/src/files.hpp"
 #include "data/src/image_file.hpp"
@@ -23,6 +25,9 @@ namespace {
 static_assert(std::endian::native == std::endian::little);
 
 constexpr std::string_view kMagic = "\x93NUMPY";
+/// NumPy's own limits.
+constexpr std::size_t kMaxHeaderBytes = 10'000;
+constexpr std::size_t kMaxAxes = 64;
 
 /// The text between `open` and `close` after a key of the header's dict.
 std::string_view header_field(std::string_view header, std::string_view key, char open,
@@ -31,6 +36,14 @@ std::string_view header_field(std::string_view header, std::string_view key, cha
   const std::size_t start = header.find(open, colon);
   const std::size_t end = start == std::string_view::npos ? start : header.find(close, start + 1);
   return end == std::string_view::npos ? "?" : header.substr(start + 1, end - start - 1);
+}
+
+/// 0 unless the text is a count. Python 2 wrote an "L" after it.
+std::int64_t axis_size(std::string_view text) {
+  std::int64_t size = 0;
+  const std::string_view rest =
+      text.substr(std::from_chars(text.data(), text.data() + text.size(), size).ptr - text.data());
+  return size > 0 && (rest.empty() || rest == "L") ? size : 0;
 }
 
 double from_half(std::uint64_t bits) {
@@ -43,6 +56,8 @@ double from_half(std::uint64_t bits) {
 }
 
 }  // namespace
+
+bool is_npy(const std::filesystem::path& path) { return read_start(path, kMagic.size()) == kMagic; }
 
 NpyArray NpyArray::open(const std::filesystem::path& path) {
   require_file(path, "file");
@@ -70,6 +85,10 @@ NpyArray::NpyArray(std::shared_ptr<const void> owner, std::string_view bytes, st
   const std::size_t length_bytes = bytes[6] == 1 ? 2 : 4;
   std::uint32_t length = 0;
   std::memcpy(&length, &bytes[8], length_bytes);
+  if (length > kMaxHeaderBytes) {
+    throw InputError(fmt::format("{} is damaged: its header has {} bytes, past the limit of {}",
+                                 source_, length, kMaxHeaderBytes));
+  }
   const std::string_view header = bytes.substr(8 + length_bytes, length);
   data_ = bytes.substr(8 + length_bytes + header.size());
 
@@ -88,10 +107,12 @@ NpyArray::NpyArray(std::shared_ptr<const void> owner, std::string_view bytes, st
   double promised = width_;
   for (const std::string& size : split(header_field(header, "shape", '(', ')'), ",")) {
     if (!size.empty()) {
-      const double value = std::floor(parse_number(size).value_or(0));
-      promised *= value >= 1 ? value : 0;
-      sizes_.push_back(static_cast<std::int64_t>(std::clamp(value, 0.0, 1e18)));
+      promised *= static_cast<double>(sizes_.emplace_back(axis_size(size)));
     }
+  }
+  if (sizes_.size() > kMaxAxes) {
+    throw InputError(
+        fmt::format("{} has {} axes, past the limit of {}", source_, sizes_.size(), kMaxAxes));
   }
   if (!(promised > 0 && promised <= static_cast<double>(data_.size()))) {
     throw InputError(
@@ -159,6 +180,9 @@ NpyImages::NpyImages(NpyArray array, bool many) : array_(std::move(array)) {
   }
   require_sane_size(sizes[1], sizes[2], array_.source());
   shape_ = {static_cast<int>(sizes[0]), static_cast<int>(sizes[1]), static_cast<int>(sizes[2])};
+  if (array_.count() / shape_.size() > std::numeric_limits<int>::max()) {
+    throw InputError(fmt::format("{} holds more than 2^31 - 1 images", array_.source()));
+  }
 }
 
 Image NpyImages::at(int index) const {

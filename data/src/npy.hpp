@@ -12,6 +12,9 @@
 
 namespace r2b2 {
 
+/// Whether the file starts as a .npy file does.
+bool is_npy(const std::filesystem::path& path);
+
 /// A numeric array in NumPy's .npy format, of any byte order and in C or Fortran order.
 class NpyArray {
  public:

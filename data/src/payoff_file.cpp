@@ -74,6 +74,9 @@ PayoffFile from_csv(const Csv& csv) {
       std::all_of(row, csv.rows.end(), [&](const CsvRow& each) { return is_name(csv, each, 0); });
   const std::size_t first = under_corner || named ? 1 : 0;
   const std::size_t width = row->cells.size();
+  if (width == first) {
+    csv.fail(*row, "this row has a name, but no payoff");
+  }
   PayoffFile file{{static_cast<int>(csv.rows.end() - row), static_cast<int>(width - first)}, {}};
   for (; row != csv.rows.end(); ++row) {
     if (row->cells.size() != width) {
@@ -96,8 +99,7 @@ PayoffFile from_csv(const Csv& csv) {
 
 PayoffFile read_payoff_file(const std::filesystem::path& path) {
   require_file(path, "payoff file");
-  return read_start(path, 6) == "\x93NUMPY" ? from_npy(NpyArray::open(path))
-                                            : from_csv(read_csv(path));
+  return is_npy(path) ? from_npy(NpyArray::open(path)) : from_csv(read_csv(path));
 }
 
 }  // namespace r2b2
