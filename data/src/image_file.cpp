@@ -25,27 +25,102 @@ std::int64_t big_endian(std::string_view bytes, std::size_t start, std::size_t c
   return value;
 }
 
-/// A few bytes can claim gigabytes of pixels, and OpenCV allocates before it decodes. It also fills
-/// the rest of a JPEG that is cut short with gray, in silence.
-void check_header(std::string_view bytes, const std::string& source, std::int64_t max_pixels) {
+/// The chunks of a PNG file that bear on its pixels. libpng would also unpack and keep its texts,
+/// gigabytes of them, whatever the size of the picture.
+std::string essential_chunks(std::string_view png) {
+  const auto essential = {"IHDR", "PLTE", "tRNS", "eXIf", "IDAT", "IEND"};
+  std::string kept(kPngStart);
+  for (std::size_t at = kept.size(); at + 8 <= png.size();) {
+    const std::string_view chunk = png.substr(at, 12 + big_endian(png, at, 4));
+    if (std::find(essential.begin(), essential.end(), chunk.substr(4, 4)) != essential.end()) {
+      kept += chunk;
+    }
+    at += chunk.size();
+  }
+  return kept;
+}
+
+/// OpenCV fills the rest of a JPEG that is cut short with gray, in silence. And each scan, which
+/// may be a dozen bytes, costs a pass over the whole picture.
+void check_jpeg(std::string_view bytes, const std::string& source, std::int64_t max_pixels) {
+  constexpr int kMostScans = 100;
+  int scans = 0;
+  for (std::size_t at = 2; (at = bytes.find('\xff', at)) != std::string_view::npos;) {
+    const std::int64_t marker = big_endian(bytes, at + 1, 1);
+    if (marker == 0xd9) {
+      return;
+    }
+    if (marker >= 0xc0 && marker <= 0xcf && (marker == 0xc0 || marker % 4 != 0)) {
+      require_sane_size(big_endian(bytes, at + 5, 2), big_endian(bytes, at + 7, 2), source,
+                        max_pixels);
+    }
+    if (marker == 0xda && ++scans > kMostScans) {
+      throw InputError(fmt::format("{} has more than the limit of {} scans", source, kMostScans));
+    }
+    const bool has_length = marker >= 0xc0 && marker != 0xff && (marker < 0xd0 || marker > 0xd9);
+    at += has_length ? 2 + big_endian(bytes, at + 2, 2) : 1;
+  }
+  throw InputError(fmt::format("{} is an incomplete JPEG file", source));
+}
+
+/// Learns the size of a picture of any format from OpenCV's request for memory, which comes before
+/// it decodes, and stops it there if that is too large.
+class PixelLimit : public cv::MatAllocator {
+ public:
+  explicit PixelLimit(std::int64_t limit) : limit_(limit) {}
+
+  cv::UMatData* allocate(int axes, const int* sizes, int type, void* data, std::size_t* steps,
+                         cv::AccessFlag access, cv::UMatUsageFlags usage) const override {
+    asked = {sizes[1], sizes[0]};
+    cv::UMatData* memory =
+        cv::Mat::getStdAllocator()->allocate(axes, sizes, type, data, steps, access, usage);
+    if (std::int64_t{sizes[0]} * sizes[1] > limit_) {
+      // An exception would only send OpenCV to its own allocator. At a step of 0 it gives up,
+      // before it has touched the memory or counted its reference to it.
+      steps[axes - 1] = 0;
+      memory->refcount = 1;
+    }
+    return memory;
+  }
+  bool allocate(cv::UMatData* memory, cv::AccessFlag access,
+                cv::UMatUsageFlags usage) const override {
+    return cv::Mat::getStdAllocator()->allocate(memory, access, usage);
+  }
+  void deallocate(cv::UMatData* memory) const override {
+    cv::Mat::getStdAllocator()->deallocate(memory);
+  }
+
+  mutable cv::Size asked;
+
+ private:
+  std::int64_t limit_;
+};
+
+/// A few bytes can claim gigabytes of pixels. The formats that the server takes are refused by
+/// their headers, and the others before they are decoded.
+cv::Mat decoded(std::string_view bytes, const std::string& source, std::int64_t max_pixels) {
+  std::string png;
   if (bytes.starts_with(kPngStart)) {
+    bytes = png = essential_chunks(bytes);
     require_sane_size(big_endian(bytes, 20, 4), big_endian(bytes, 16, 4), source, max_pixels);
   } else if (bytes.starts_with(kJpegStart)) {
-    std::size_t at = 2;
-    while (at + 4 < bytes.size() && big_endian(bytes, at, 2) != 0xffda) {
-      const std::int64_t marker = big_endian(bytes, at, 2);
-      if (marker >= 0xffc0 && marker <= 0xffcf && (marker == 0xffc0 || marker % 4 != 0)) {
-        require_sane_size(big_endian(bytes, at + 5, 2), big_endian(bytes, at + 7, 2), source,
-                          max_pixels);
-      }
-      const bool has_length =
-          marker >= 0xffc0 && marker != 0xffff && (marker < 0xffd0 || marker > 0xffd9);
-      at += has_length ? 2 + big_endian(bytes, at + 2, 2) : 1;
-    }
-    if (bytes.find("\xff\xd9", at) == std::string_view::npos) {
-      throw InputError(fmt::format("{} is an incomplete JPEG file", source));
-    }
+    check_jpeg(bytes, source, max_pixels);
   }
+  PixelLimit limit(max_pixels);
+  cv::Mat picture;
+  picture.allocator = &limit;
+  try {
+    picture = cv::imdecode(cv::_InputArray(bytes.data(), static_cast<int>(bytes.size())),
+                           cv::IMREAD_ANYDEPTH | cv::IMREAD_ANYCOLOR, &picture);
+  } catch (const cv::Exception&) {
+    picture.release();
+  }
+  picture.allocator = nullptr;
+  require_sane_size(limit.asked.height, limit.asked.width, source, max_pixels);
+  if (picture.empty()) {
+    throw InputError(fmt::format("{} is damaged, or not an image", source));
+  }
+  return picture;
 }
 
 std::string encode(const Image& image, const char* extension, const std::vector<int>& parameters) {
@@ -97,18 +172,7 @@ bool is_png_or_jpeg(std::string_view bytes) {
 }
 
 Image decode_image(std::string_view bytes, const std::string& source, std::int64_t max_pixels) {
-  check_header(bytes, source, max_pixels);
-  cv::Mat picture;
-  try {
-    picture = cv::imdecode(cv::_InputArray(bytes.data(), static_cast<int>(bytes.size())),
-                           cv::IMREAD_ANYDEPTH | cv::IMREAD_ANYCOLOR);
-  } catch (const cv::Exception&) {
-    picture.release();
-  }
-  if (picture.empty()) {
-    throw InputError(fmt::format("{} is damaged, or not an image", source));
-  }
-  require_sane_size(picture.rows, picture.cols, source, max_pixels);
+  cv::Mat picture = decoded(bytes, source, max_pixels);
   const float white = picture.depth() == CV_8U ? 255 : picture.depth() == CV_16U ? 65535 : 1;
   const int stored = picture.channels();
   picture.convertTo(picture, CV_32F);
