@@ -3,8 +3,11 @@
 #include <fmt/core.h>
 #include <xxhash.h>
 
+#include <cmath>
 #include <fstream>
+#include <limits>
 #include <nlohmann/json.hpp>
+#include <utility>
 
 #include "data/src/files.hpp"
 #include "r2b2/error.hpp"
@@ -15,6 +18,8 @@ namespace {
 using Json = nlohmann::json;
 
 constexpr std::string_view kMagic = "r2b2 state\n";
+/// A record, its anchors, one of them, its scores, and one of those.
+constexpr int kDeepestRecord = 5;
 
 void require(bool condition) {
   if (!condition) {
@@ -29,6 +34,32 @@ std::string framed(const Json& record) {
   return std::string(reinterpret_cast<const char*>(frame.data()), sizeof(frame)) + body;
 }
 
+/// Passes over one CBOR value, which must be of the kinds that are written here and nest no deeper
+/// than `levels`. The library's reader recurses as deep as its input asks.
+void skip_value(std::string_view& cbor, int levels) {
+  enum Major { kBytes = 2, kText, kArray, kMap, kTag };
+  const auto take = [&](std::uint64_t count) {
+    require(count <= cbor.size());
+    return std::exchange(cbor, cbor.substr(count)).substr(0, count);
+  };
+  const auto head = static_cast<unsigned char>(take(1).front());
+  const unsigned major = head >> 5U;
+  const unsigned minor = head & 31U;
+  require(levels > 0 && major != kTag && minor < 28);
+  std::uint64_t count = minor < 24 ? minor : 0;
+  for (const char byte : take(minor < 24 ? 0 : 1U << (minor - 24))) {
+    count = count << 8U | static_cast<unsigned char>(byte);
+  }
+  if (major == kBytes || major == kText) {
+    take(count);
+  } else if (major == kArray || major == kMap) {
+    require(count <= cbor.size());
+    for (count *= major == kMap ? 2 : 1; count > 0; --count) {
+      skip_value(cbor, levels - 1);
+    }
+  }
+}
+
 Json read_record(std::istream& stream, std::uint64_t file_size) {
   std::array<std::uint64_t, 2> frame{};
   require(stream.read(reinterpret_cast<char*>(frame.data()), sizeof(frame)) &&
@@ -36,6 +67,8 @@ Json read_record(std::istream& stream, std::uint64_t file_size) {
   std::string body(frame[0], '\0');
   require(stream.read(body.data(), std::ssize(body)) &&
           XXH3_64bits(body.data(), body.size()) == frame[1]);
+  std::string_view rest = body;
+  skip_value(rest, kDeepestRecord);
   return Json::from_cbor(body);
 }
 
@@ -64,35 +97,60 @@ Json record_of(Track& track) {
   return record;
 }
 
+/// The number, which must be of its type and between the bounds. NaN is not.
+template <class Number>
+Number number_in(const Json& json, Number low, Number high) {
+  require(std::is_integral_v<Number> ? json.is_number_integer() : json.is_number());
+  const double value = json;
+  require(value >= static_cast<double>(low) && value <= static_cast<double>(high));
+  return json.get<Number>();
+}
+
+/// The hashes only show accidents, so nothing in a record is taken on trust.
 std::shared_ptr<Track> track_of(const Json& record, const DefenderEngine& engine) {
+  constexpr std::uint64_t kMostCounted = std::uint64_t{1} << 62U;  // Leaves room to count on.
+  constexpr float kInfinity = std::numeric_limits<float>::infinity();
   const auto image = [&](const Json& bytes) {
     require(std::ssize(bytes.get_binary()) == engine.model().input_shape().size());
     return std::make_shared<const std::vector<std::uint8_t>>(bytes.get_binary());
   };
   const auto answer = [&](const Json& scores) {
     require(scores.empty() || std::ssize(scores) == engine.model().classes());
-    return Answer{scores.get<std::vector<float>>()};
+    Answer stored;
+    for (const Json& score : scores) {
+      stored.log_probabilities.push_back(number_in(score, -kInfinity, kInfinity));
+    }
+    return stored;
   };
-  auto track = std::make_shared<Track>(record.at("id"), image(record.at("first")));
-  track->queries = record.at("queries");
-  track->signs_of_attack = std::clamp(record.at("signs").get<int>(), 0, Track::kSuspicious);
-  track->defended_label = record.at("label");
+  auto track = std::make_shared<Track>(number_in<std::uint64_t>(record.at("id"), 0, kMostCounted),
+                                       image(record.at("first")));
+  track->queries = number_in<std::uint64_t>(record.at("queries"), 0, kMostCounted);
+  track->signs_of_attack = std::min(
+      number_in(record.at("signs"), 0, std::numeric_limits<int>::max()), Track::kSuspicious);
+  track->defended_label = number_in(record.at("label"), -1, engine.model().classes() - 1);
   for (const Json& anchor : record.at("anchors")) {
     require(!anchor.at(1).empty());
     track->add({anchor.at(0).is_null() ? track->first : image(anchor.at(0)), answer(anchor.at(1)),
-                anchor.at(2)});
+                number_in(anchor.at(2), 0.0F, kInfinity)});
   }
   for (const Json& entry : record.at("answers")) {
+    require(entry.at(0).is_number_unsigned());
     track->remember(entry.at(0), answer(entry.at(1)));
   }
-  // Moves in the space of another autoencoder teach nothing, and are left out.
+  // Moves in the space of another autoencoder, or with numbers that a GP can't square, teach
+  // nothing, and are left out.
   const int latent = engine.options().kit.autoencoder->latent_size();
-  for (const Json& move : record.at("moves")) {
-    if (std::ssize(move.at(0)) == latent && std::ssize(move.at(1)) == latent) {
+  const auto moderate = [](double value) { return std::abs(value) < 1e100; };
+  const auto usable = [&](const std::vector<double>& point) {
+    return std::ssize(point) == latent && std::all_of(point.begin(), point.end(), moderate);
+  };
+  for (const Json& entry : record.at("moves")) {
+    BayesianOptimizer::Observation move{entry.at(0), entry.at(1), entry.at(2)};
+    if (usable(move.context) && usable(move.action) && moderate(move.payoff)) {
       if (!track->optimizer) {
         track->optimizer = std::make_unique<BayesianOptimizer>(latent, latent, kTrackWindow);
       }
-      track->optimizer->observe({move.at(0), move.at(1), move.at(2)});
+      track->optimizer->observe(std::move(move));
     }
   }
   return track;
