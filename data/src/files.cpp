@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <openssl/evp.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <zlib.h>
 
@@ -44,6 +45,27 @@ std::size_t unpack(const fs::path& path, const std::function<void(std::string_vi
   }
   return size;
 }
+
+/// Makes the writers of one file take turns at its draft. A draft of each one's own would be left
+/// behind by every kill. Where the draft can't be opened or locked, it does nothing.
+class DraftLock {
+ public:
+  explicit DraftLock(const fs::path& draft) {
+    struct stat held {};
+    struct stat named {};
+    while ((descriptor_ = open(draft.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666)) >= 0 &&
+           flock(descriptor_, LOCK_EX) == 0 && fstat(descriptor_, &held) == 0 &&
+           (stat(draft.c_str(), &named) != 0 || named.st_ino != held.st_ino)) {
+      close(descriptor_);  // The writer before has renamed it.
+    }
+  }
+  DraftLock(const DraftLock&) = delete;
+  DraftLock& operator=(const DraftLock&) = delete;
+  ~DraftLock() { close(descriptor_); }
+
+ private:
+  int descriptor_ = -1;
+};
 
 }  // namespace
 
@@ -104,6 +126,7 @@ void write_file_in_parts(const fs::path& path,
     fs::create_directories(path.parent_path());
   }
   const fs::path draft = path.parent_path() / ("." + path.filename().string() + ".draft");
+  const DraftLock lock(draft);
   try {
     const OpenFile file(draft, O_WRONLY | O_CREAT | O_TRUNC);
     write_parts(file);
