@@ -35,9 +35,8 @@ std::vector<int> labels_in(const NpyArray& array, int count) {
   std::vector<int> labels(count);
   for (int i = 0; i < count; ++i) {
     const double value = width == 1 ? array.at(i) : hottest(array, i * width, width);
-    if (value != std::floor(value) || std::abs(value) > kMaxClasses) {
-      throw InputError(
-          fmt::format("{} holds the label {}, which is no class number", array.source(), value));
+    if (!is_class_number(value)) {
+      throw InputError(fmt::format("{}: {}", array.source(), no_class_number(value)));
     }
     labels[i] = static_cast<int>(value);
   }

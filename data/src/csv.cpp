@@ -14,14 +14,23 @@ namespace r2b2 {
 namespace {
 
 constexpr std::size_t kMaxCsvBytes = std::size_t{256} << 20U;
+/// Room for the largest payoff table and its names. A cell takes 32 bytes, even if it is empty.
+constexpr std::ptrdiff_t kMaxCsvCells = 20'000'000;
 
 /// RFC 4180, except that a quote inside an unquoted cell is just a character.
 Csv split_rows(std::string_view text, char separator, const std::string& source, bool strict) {
+  if (std::count_if(text.begin(), text.end(), [&](char letter) {
+        return letter == separator || letter == '\n';
+      }) > kMaxCsvCells) {
+    throw InputError(fmt::format("{} has more than the limit of {} million cells", source,
+                                 kMaxCsvCells / 1'000'000));
+  }
   Csv csv{source, separator, {}};
   int line = 1;
   CsvRow row{line, {}};
   std::string cell;
   bool quoted = false;
+  bool may_open = true;  // Spares a cell full of quotes from being trimmed at each.
   for (std::size_t i = 0; i <= text.size(); ++i) {
     const char letter = i < text.size() ? text[i] : '\n';
     line += letter == '\n' ? 1 : 0;
@@ -30,10 +39,11 @@ Csv split_rows(std::string_view text, char separator, const std::string& source,
       quoted = letter != '"' || doubled;
       cell.append(quoted ? 1 : 0, letter);
       i += doubled ? 1 : 0;
-    } else if (letter == '"' && trim(cell).empty()) {
+    } else if (letter == '"' && std::exchange(may_open, false) && trim(cell).empty()) {
       quoted = true;
     } else if (letter == separator || letter == '\n') {
       row.cells.push_back(trim(std::exchange(cell, "")));
+      may_open = true;
     } else {
       cell += letter;
     }
@@ -81,11 +91,14 @@ Csv parse_csv(std::string_view text, const std::string& source) {
   if (csv.rows.empty()) {
     throw InputError(fmt::format("{} holds no rows", source));
   }
-  while (std::all_of(csv.rows.begin(), csv.rows.end(),
-                     [](const CsvRow& row) { return row.cells.front().empty(); })) {
-    for (CsvRow& row : csv.rows) {
-      row.cells.erase(row.cells.begin());
-    }
+  std::ptrdiff_t margin = kMaxCsvCells;
+  for (const CsvRow& row : csv.rows) {
+    const auto text_at = std::find_if(row.cells.begin(), row.cells.end(),
+                                      [](const std::string& cell) { return !cell.empty(); });
+    margin = std::min(margin, text_at - row.cells.begin());
+  }
+  for (CsvRow& row : csv.rows) {
+    row.cells.erase(row.cells.begin(), row.cells.begin() + margin);
   }
   return csv;
 }
@@ -116,7 +129,7 @@ void Csv::fail(const CsvRow& row, const std::string& message) const {
 
 std::string csv_cell(const std::string& text) {
   const bool formula = text.find_first_of("=+-@\t\r") == 0 && !parse_number(text);
-  if (!formula && text.find_first_of(",;\"\n\r") == std::string::npos) {
+  if (!formula && text.find_first_of(",;\t\"\n\r") == std::string::npos) {
     return text;
   }
   std::string cell = formula ? "\"'" : "\"";

@@ -2,7 +2,6 @@
 #include <utf8proc.h>
 
 #include <algorithm>
-#include <cmath>
 #include <map>
 #include <memory>
 #include <set>
@@ -40,15 +39,20 @@ std::vector<fs::path> visible_entries(const fs::path& folder) {
   return entries;
 }
 
-void collect_images(const fs::path& folder, int depth, std::vector<fs::path>& files) {
-  constexpr int kDeepest = 8;  // Also ends a loop of symbolic links.
+/// A folder that symbolic links reach again is passed over.
+void collect_images(const fs::path& folder, int depth, std::set<fs::path>& seen,
+                    std::vector<fs::path>& files) {
+  constexpr int kDeepest = 8;
+  if (!seen.insert(fs::canonical(folder)).second) {
+    return;
+  }
   const std::vector<fs::path> entries = visible_entries(folder);
   std::copy_if(
       entries.begin(), entries.end(), std::back_inserter(files),
       [](const fs::path& entry) { return is_image_name(entry) && !fs::is_directory(entry); });
   for (const fs::path& entry : entries) {
     if (depth < kDeepest && fs::is_directory(entry)) {
-      collect_images(entry, depth + 1, files);
+      collect_images(entry, depth + 1, seen, files);
     }
   }
 }
@@ -113,22 +117,23 @@ fs::path listed_file(const Csv& csv, const CsvRow& row, std::size_t column,
   csv.fail(row, fmt::format("the image {} does not exist", printable((folder / name).string())));
 }
 
-/// Class names in sorted order. Two that differ only in letter case are more likely a slip.
-std::vector<std::string> named_classes(const Csv& csv, std::span<const CsvRow> rows,
+/// Each row's class name, with accents as its first row has them. Two names that differ only in
+/// letter case are more likely a slip than two classes.
+std::vector<std::string> class_of_each(const Csv& csv, std::span<const CsvRow> rows,
                                        std::size_t column) {
   std::map<std::string, std::string> spellings;
-  std::set<std::string> names;
+  std::vector<std::string> names;
   for (const CsvRow& row : rows) {
     const std::string& name = row.cells[column];
-    const std::string& first =
-        spellings.emplace(lowercase(normalized(name, true)), name).first->second;
-    if (first != name) {
+    const std::string composed = normalized(name, true);
+    const std::string& first = spellings.emplace(lowercase(composed), name).first->second;
+    if (normalized(first, true) != composed) {
       csv.fail(row, fmt::format("the label '{}' is '{}' above. Spell each class one way.",
                                 printable(name), printable(first)));
     }
-    names.insert(name);
+    names.push_back(first);
   }
-  return {names.begin(), names.end()};
+  return names;
 }
 
 }  // namespace
@@ -139,7 +144,8 @@ Dataset load_class_folders(const fs::path& root) {
   std::vector<std::string> names;
   for (const fs::path& folder : visible_entries(root)) {
     if (fs::is_directory(folder)) {
-      collect_images(folder, 0, files);
+      std::set<fs::path> seen = {fs::canonical(root)};
+      collect_images(folder, 0, seen, files);
       labels.resize(files.size(), static_cast<int>(names.size()));
       names.push_back(folder.filename().string());
     }
@@ -174,17 +180,19 @@ Dataset load_image_list(const fs::path& path) {
                fmt::format("the labels '{}' here and '{}' on line {} mix class numbers with names",
                            cell, printable(rows.front().cells[columns.label]), rows.front().line));
     }
-    if (number && (*number != std::floor(*number) || *number < 0 || *number >= kMaxClasses)) {
-      csv.fail(row, fmt::format("the label {} is no class number: 0, 1, 2 and so on", cell));
+    if (number && !is_class_number(*number)) {
+      csv.fail(row, no_class_number(*number));
     }
     labels.push_back(static_cast<int>(number.value_or(0)));
   }
   if (csv.number(rows.front(), columns.label)) {
     return of_files(path, std::move(files), labels, numbered_classes(labels, path.string()));
   }
-  const std::vector<std::string> names = named_classes(csv, rows, columns.label);
-  std::transform(rows.begin(), rows.end(), labels.begin(), [&](const CsvRow& row) {
-    return std::lower_bound(names.begin(), names.end(), row.cells[columns.label]) - names.begin();
+  const std::vector<std::string> classes = class_of_each(csv, rows, columns.label);
+  const std::set<std::string> sorted(classes.begin(), classes.end());
+  const std::vector<std::string> names(sorted.begin(), sorted.end());
+  std::transform(classes.begin(), classes.end(), labels.begin(), [&](const std::string& name) {
+    return std::lower_bound(names.begin(), names.end(), name) - names.begin();
   });
   return of_files(path, std::move(files), std::move(labels), names);
 }

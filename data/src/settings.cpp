@@ -5,6 +5,7 @@
 #include <charconv>
 #include <cmath>
 #include <cstdlib>
+#include <set>
 
 #include "r2b2/error.hpp"
 
@@ -189,6 +190,7 @@ bool Settings::given(std::string_view name) const {
 Spec Spec::parse(std::string_view text) {
   const std::vector<std::string> parts = split(text, ":");
   Spec spec{parts.empty() ? "" : canonical_name(parts.front()), {}};
+  std::set<std::string> keys;
   for (std::size_t i = 1; i < parts.size(); ++i) {
     const std::vector<std::string> pair = split(parts[i], "=");
     if (pair.size() != 2) {
@@ -196,8 +198,7 @@ Spec Spec::parse(std::string_view text) {
                                    printable(spec.name)));
     }
     const std::string key = canonical_name(pair[0]);
-    if (std::any_of(spec.options.begin(), spec.options.end(),
-                    [&](const auto& option) { return option.first == key; })) {
+    if (!keys.insert(key).second) {
       throw InputError(fmt::format("'{}' sets {} twice", printable(text), printable(key)));
     }
     spec.options.emplace_back(key, lowercase(pair[1]));

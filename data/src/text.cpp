@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <iconv.h>
+#include <utf8proc.h>
 
 #include <algorithm>
 #include <cctype>
@@ -45,7 +46,7 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
 }
 
 std::optional<double> parse_decimal(std::string_view text) {
-  if (text.starts_with('+')) {
+  if (text.starts_with('+') && !text.starts_with("+-")) {
     text.remove_prefix(1);
   }
   double value = 0;
@@ -54,6 +55,12 @@ std::optional<double> parse_decimal(std::string_view text) {
     return std::nullopt;
   }
   return value;
+}
+
+/// Whether a character steers a terminal, ends a line, or reverses the text after it.
+bool is_control(utf8proc_int32_t code) {
+  return code < 0x20 || (code >= 0x7f && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
+         (code >= 0x2066 && code <= 0x2069);
 }
 
 }  // namespace
@@ -174,9 +181,17 @@ std::size_t find_name(std::string_view name, const std::vector<std::string>& nam
 
 std::string printable(std::string_view text) {
   std::string safe;
-  for (const char letter : text) {
-    const auto code = static_cast<unsigned char>(letter);
-    safe += code < 0x20 || code == 0x7f ? fmt::format("\\x{:02x}", code) : std::string(1, letter);
+  while (!text.empty()) {
+    utf8proc_int32_t code = 0;
+    const utf8proc_ssize_t size = utf8proc_iterate(
+        reinterpret_cast<const utf8proc_uint8_t*>(text.data()), std::ssize(text), &code);
+    const std::string_view bytes = text.substr(0, std::max<utf8proc_ssize_t>(size, 1));
+    for (const char byte : bytes) {
+      safe += size < 0 || is_control(code)
+                  ? fmt::format("\\x{:02x}", static_cast<unsigned char>(byte))
+                  : std::string(1, byte);
+    }
+    text.remove_prefix(bytes.size());
   }
   return safe;
 }

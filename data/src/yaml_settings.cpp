@@ -4,6 +4,7 @@
 #include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
+#include <cctype>
 #include <map>
 #include <sstream>
 
@@ -39,6 +40,23 @@ class DocumentLines : public YAML::EventHandler {
   bool noted_ = false;
 };
 
+/// Text that was copied from a web page has no-break spaces after its keys, which YAML doesn't
+/// know.
+std::string with_plain_spaces(const std::string& text) {
+  std::istringstream lines(text);
+  std::string plain;
+  for (std::string line; std::getline(lines, line);) {
+    const auto after_key = std::find_if(line.begin(), line.end(), [](unsigned char letter) {
+      return std::isalnum(letter) == 0 && letter != '-' && letter != '_';
+    });
+    if (std::string_view(after_key, line.end()).starts_with(":\xc2\xa0")) {
+      line.replace(after_key + 1, after_key + 3, " ");
+    }
+    plain.append(line).append(lines.eof() ? "" : "\n");
+  }
+  return plain;
+}
+
 YAML::Node parse_document(const std::string& text, const std::string& source) {
   // YAML::Load ignores all after the first document, and LoadAll never ends on a stray comma.
   constexpr int kMostDocuments = 10;
@@ -71,14 +89,20 @@ YAML::Node parse_document(const std::string& text, const std::string& source) {
   return first;
 }
 
-/// Settings are flat, so aliases can't multiply: nothing below a list is ever visited.
+/// Settings are flat, so nothing below a list is visited. An alias can still repeat a long value.
 std::vector<std::string> items_of(const YAML::Node& value, const std::string& key,
                                   const std::string& origin) {
   std::vector<std::string> items;
+  std::size_t bytes = 0;
   for (const auto& item : value) {
     if (value.IsMap() || !item.IsScalar()) {
       throw InputError(fmt::format("{}: {} takes a value or a list of values, with nothing nested",
                                    origin, printable(key)));
+    }
+    bytes += item.Scalar().size();
+    if (bytes > kMaxYamlBytes) {
+      throw InputError(fmt::format("{}: with its aliases, {} holds more than the limit of {} MiB",
+                                   origin, printable(key), kMaxYamlBytes >> 20U));
     }
     items.push_back(trim(item.Scalar()));
   }
@@ -95,7 +119,7 @@ void read_yaml_file(const std::filesystem::path& path, Settings& settings) {
 void read_yaml(const std::string& text, const std::string& source,
                const std::filesystem::path& folder, Settings& settings) {
   std::map<std::string, int> first_lines;
-  for (const auto& entry : parse_document(text, source)) {
+  for (const auto& entry : parse_document(with_plain_spaces(text), source)) {
     const int line = entry.first.Mark().line + 1;
     const std::string origin = fmt::format("{}:{}", source, line);
     const std::string key = canonical_name(entry.first.Scalar());
