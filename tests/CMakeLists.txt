@@ -2,7 +2,7 @@ find_package(GTest REQUIRED)
 find_package(rapidcheck REQUIRED)
 include(GoogleTest)
 
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp fuzz/*target*.cpp)
 add_executable(r2b2_tests ${sources})
 r2b2_configure(r2b2_tests)
 target_compile_options(r2b2_tests PRIVATE -O1)  # Test code builds in half the time.
@@ -10,7 +10,8 @@ target_compile_definitions(r2b2_tests PRIVATE
   R2B2_PRETRAINED="${PROJECT_SOURCE_DIR}/models/pretrained"
   R2B2_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 target_link_libraries(r2b2_tests PRIVATE R2B2::server R2B2::torch Eigen3::Eigen
-  nlohmann_json::nlohmann_json GTest::gmock_main rapidcheck)
+  nlohmann_json::nlohmann_json GTest::gmock_main rapidcheck LibArchive::LibArchive
+  r2b2_external::xxhash)
 gtest_discover_tests(r2b2_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES
   ENVIRONMENT "OMP_NUM_THREADS=1" TIMEOUT 300)
 

@@ -1,3 +1,5 @@
+#include <future>
+
 #include "data/src/csv.hpp"
 #include "data/src/files.hpp"
 #include "data/src/image_file.hpp"
@@ -56,43 +58,84 @@ TEST(Datasets, FashionMnistHasItsPublishedShapeAndFirstLabels) {
               ElementsAre(9, 2, 1, 1, 6));
 }
 
+TEST(Datasets, LinksThatLoopAddNoImageToAClassFolder) {
+  const TemporaryFolder folder;
+  write_file(folder / "cat/a.npy", to_npy(Image({1, 2, 2})));
+  write_file(folder / "dog/deeper/b.npy", to_npy(Image({1, 2, 2})));
+  std::filesystem::create_directory_symlink(".", folder / "cat/here");
+  std::filesystem::create_directory_symlink("..", folder / "cat/up");
+  EXPECT_THAT(load_dataset(folder / "").labels, ElementsAre(0, 1));
+}
+
+TEST(Datasets, LabelsRunFrom0To999999) {
+  EXPECT_EQ(make_dataset({Image({1, 1, 1})}, {999'999}).class_names.back(), "999999");
+  for (const int label : {-1, 1'000'000}) {
+    EXPECT_THAT(input_error([&] {
+                  make_dataset({Image({1, 1, 1})}, {label});
+                }),
+                HasSubstr("from 0 to 999999"));
+  }
+}
+
 TEST(Npy, WhatIsWrittenReadsBack) {
   Rng rng(0);
   const Image image = random_image({3, 4, 5}, rng);
   EXPECT_EQ(NpyImages(NpyArray::parse(to_npy(image), "x"), false).at(0), image);
 }
 
-TEST(Parsers, AnswerDamagedBytesOnlyWithInputErrors) {
-  Rng rng(0);
-  const std::vector<std::pair<std::string, std::function<void(const std::string&)>>> parsers = {
-      {idx_images(),
-       [](const std::string& bytes) { parse_idx(bytes, idx_labels(), "x").image(1); }},
-      {to_npy(Image({3, 2, 2})),
-       [](const std::string& bytes) {
-         std::ignore = NpyImages(NpyArray::parse(bytes, "x"), false).at(0);
-       }},
-      {"a;\"b\"\"c\"\n1,5;2\n", [](const std::string& bytes) { parse_csv(bytes, "x"); }},
-      {"rounds: [1, &a 2, *a]\n", [](const std::string& bytes) {
-         std::vector<int> rounds;
-         Settings settings;
-         settings.add("rounds", rounds, "");
-         read_yaml(bytes, "x", {}, settings);
-       }}};
-  for (const auto& [sample, parse] : parsers) {
-    int refused = 0;
-    for (int trial = 0; trial < 3000; ++trial) {
-      std::string bytes = sample;
-      bytes[rng.bits() % bytes.size()] =
-          trial % 2 == 0 ? static_cast<char>(rng.bits()) : sample[rng.bits() % sample.size()];
-      bytes.resize(trial % 5 == 0 ? rng.bits() % bytes.size() : bytes.size());
-      try {
-        parse(bytes);
-      } catch (const InputError&) {
-        ++refused;
-      }
-    }
-    EXPECT_GT(refused, 0);
+TEST(Npy, ASizeIsAWholeNumber) {
+  const auto sized = [](const char* size) {
+    std::string bytes = to_npy(std::vector<float>(4), {100});
+    return NpyArray::parse(bytes.replace(bytes.find("100"), 3, size), "x");
+  };
+  EXPECT_EQ(sized(" 4L").count(), 4);
+  for (const char* size : {"4.5", "8/2", " -4"}) {
+    EXPECT_THAT(input_error([&] { return sized(size); }), HasSubstr("damaged")) << size;
   }
+}
+
+TEST(Npy, AOneHotLabelWithNaNIsNoClass) {
+  const TemporaryFolder folder;
+  write_file(folder / "x.npy", to_npy(std::vector<float>(4), {1, 2, 2}));
+  const auto labels = [&](const std::vector<float>& row) {
+    write_file(folder / "y.npy", to_npy(row, {1, 3}));
+    return load_dataset(folder / "x.npy", {.labels = folder / "y.npy"}).labels;
+  };
+  EXPECT_THAT(labels({0.1F, 0.2F, 0.7F}), ElementsAre(2));
+  EXPECT_THAT(input_error([&] { labels({NAN, 0, 1}); }), HasSubstr("no class number"));
+}
+
+TEST(Files, ALargeOneIsReadWholeThoughItIsMeasuredFirst) {
+  const TemporaryFolder folder;
+  write_file(folder / "large", "start");
+  std::filesystem::resize_file(folder / "large", 61U << 20U);
+  const std::string content = read_gzipped(folder / "large");
+  EXPECT_EQ(content.size(), 61U << 20U);
+  EXPECT_EQ(content.substr(0, 6), "start\0"s);
+}
+
+TEST(Files, TwoWritersOfOneFileEachLeaveItWhole) {
+  const TemporaryFolder folder;
+  const auto write_often = [&](const std::string& content) {
+    for (int i = 0; i < 30; ++i) {
+      write_file(folder / "file", content);
+      const std::string found = read_start(folder / "file", 1000);
+      EXPECT_TRUE(found == std::string(1000, 'a') || found == std::string(1000, 'b'));
+    }
+  };
+  auto other = std::async(std::launch::async, write_often, std::string(5000, 'a'));
+  EXPECT_NO_THROW(write_often(std::string(1000, 'b')));
+  EXPECT_NO_THROW(other.get());
+}
+
+TEST(Text, IsPrintableWithoutControlsOfAnyKindOrBrokenUtf8) {
+  EXPECT_EQ(printable("caf\u00e9 \u732b"), "caf\u00e9 \u732b");
+  EXPECT_EQ(printable("\n\x1b\u009b\u2028\x9b\xc3"), R"(\x0a\x1b\xc2\x9b\xe2\x80\xa8\x9b\xc3)");
+}
+
+TEST(Text, ANumberHasOneSign) {
+  EXPECT_EQ(parse_number("+5"), 5);
+  EXPECT_EQ(parse_number("+-5"), std::nullopt);
 }
 
 TEST(ImageFiles, PngKeepsRedAsTheFirstChannel) {
@@ -123,8 +166,34 @@ TEST(PayoffCsv, ReadsAlikeHoweverItWasSaved) {
   }
 }
 
+TEST(PayoffCsv, WhatCouldBeMisreadIsRefusedByLine) {
+  const TemporaryFolder folder;
+  for (const auto& [text, message] : std::vector<std::pair<std::string, std::string>>{
+           {",0,1\n0", ":2: this row has a name, but no payoff"},
+           {"1,#N/A\n3,4\n5,6", ":1: '#N/A' is not a plain number"},
+           {",a,b\nup,1,2\ndown,3,4\nTotal,4,6", ":4: 'Total' looks like a sum"},
+           {",a,b,Sum\nup,1,2,3\ndown,3,4,7", ":1: 'Sum' looks like a sum"},
+           {"0,25;1\n2;1.500", ":2: '1.500' may have a thousands separator"},
+           {"0.25\t1\n2\t1,500", ":2: '1,500' may have a thousands separator"}}) {
+    write_file(folder / "a.csv", text);
+    EXPECT_THAT(input_error([&] { read_payoff_file(folder / "a.csv"); }), HasSubstr(message));
+  }
+  write_file(folder / "a.csv", "0,25;1\n2;1,500");
+  EXPECT_THAT(read_payoff_file(folder / "a.csv").values, ElementsAre(0.25, 1, 2, 1.5));
+}
+
+TEST(LabelCsv, AnAccentNamesOneClassHoweverItIsEncoded) {
+  const TemporaryFolder folder;
+  write_file(folder / "a.npy", to_npy(Image({1, 2, 2})));
+  write_file(folder / "a.csv", "a.npy,caf\u00e9\na.npy,bar\na.npy,cafe\u0301\n");
+  const Dataset data = load_dataset(folder / "a.csv");
+  EXPECT_THAT(data.labels, ElementsAre(1, 0, 1));
+  EXPECT_THAT(data.class_names, ElementsAre("bar", "caf\u00e9"));
+}
+
 TEST(Csv, AFormulaIsWrittenAsText) {
   EXPECT_EQ(csv_cell("=cmd|x"), "\"'=cmd|x\"");
+  EXPECT_EQ(csv_cell("a\t=b"), "\"a\t=b\"");
   EXPECT_EQ(csv_cell("-0.5"), "-0.5");
   EXPECT_EQ(csv_cell("a,\"b\""), "\"a,\"\"b\"\"\"");
 }
@@ -158,6 +227,11 @@ TEST_F(YamlSettings, ReadsUtf16FractionsAndPathsRelativeToTheFile) {
   EXPECT_EQ(rounds, 7);
   EXPECT_THAT(epsilons, ElementsAre(8.0 / 255, 0.1));
   EXPECT_EQ(model, folder / "m.pt");
+}
+
+TEST_F(YamlSettings, ReadsANoBreakSpaceAfterAKey) {
+  EXPECT_EQ(error_in("rounds:\u00a07\nepsilon: 0.1"), "(no InputError)");
+  EXPECT_EQ(rounds, 7);
 }
 
 TEST_F(YamlSettings, ErrorsNameTheLineAndTheRemedy) {
