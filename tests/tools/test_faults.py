@@ -1,11 +1,10 @@
-"""Kills, full disks, failing models and hostile files."""
+"""Kills, interruptions, full disks and failing models."""
 
-import gzip
 import json
+import os
 import random
 import resource
 import signal
-import struct
 import subprocess
 import threading
 import time
@@ -14,6 +13,8 @@ import numpy as np
 import pytest
 import torch
 from conftest import CLASSIFIER, rows_of
+from test_limits import run_capped
+from test_runs import wait_for
 from test_serve import INFER, Server
 
 RUNS = {
@@ -103,20 +104,42 @@ def test_a_server_killed_10_times_keeps_the_tracks_that_it_saved(r2b2, tmp_path,
     assert tracks >= 5
 
 
-def run_capped(r2b2, words, limit, cap):
-    def apply():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(limit, (cap, cap))
-        resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+TRAIN = "train classifier --dataset fashion-mnist --images 300 --width 4"
 
-    line = [r2b2.env["R2B2"], *words.split()]
-    return subprocess.run(
-        line, cwd=r2b2.folder, env=r2b2.env, preexec_fn=apply, capture_output=True, text=True
-    )
+
+@pytest.mark.parametrize(
+    "words, sign",
+    [
+        (RUNS["play"] + " --rounds 100000", "run/config.yaml"),
+        (RUNS["evaluate"] + " --epsilon 0.0001 --queries 10000000", "run/config.yaml"),
+        (TRAIN + " --epochs 10000", "run/classifier.pt.checkpoint"),
+    ],
+    ids=["play", "evaluate", "train"],
+)
+def test_ctrl_c_stops_hours_of_work_at_once_and_says_how_to_resume(r2b2, tmp_path, words, sign):
+    process = r2b2.start(words, "--jobs 1 --out run")
+    try:
+        wait_for(lambda: (tmp_path / sign).exists() or process.poll() is not None)
+        time.sleep(0.3)
+        process.send_signal(signal.SIGINT)
+        log = process.communicate(timeout=10)[1]
+    finally:
+        process.kill()
+    assert process.returncode == 1 and "run the same command to resume" in log, log
+
+
+@pytest.mark.parametrize("words", [RUNS["evaluate"], TRAIN], ids=["evaluate", "train"])
+def test_an_unwritable_folder_is_named_before_any_work(r2b2, tmp_path, words):
+    (tmp_path / "locked").mkdir(mode=0o555)
+    # Root may write anywhere, unless it gives that right up.
+    prefix = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    line = [*prefix, r2b2.env["R2B2"], *words.split(), "--out", "locked/run"]
+    refused = subprocess.run(line, cwd=tmp_path, env=r2b2.env, capture_output=True, text=True)
+    assert refused.returncode == 2 and "locked is no writable folder" in refused.stderr, refused
 
 
 def test_a_file_that_cannot_grow_is_an_error_that_loses_no_finished_work(r2b2, tmp_path):
-    full = run_capped(r2b2, RUNS["evaluate"] + " --out run", resource.RLIMIT_FSIZE, 8000)
+    full = run_capped(r2b2, RUNS["evaluate"] + " --out run", {resource.RLIMIT_FSIZE: 8000})
     assert full.returncode == 1 and "cannot write run/results.jsonl" in full.stderr
     kept = rows_of(tmp_path / "run")
     assert r2b2.json(RUNS["evaluate"], "--out run") == r2b2.json(RUNS["evaluate"])
@@ -137,6 +160,31 @@ class Brittle(torch.nn.Module):
         return self.net(x).masked_fill(poisoned, float("nan"))
 
 
+class Touchy(torch.nn.Module):
+    """Always says class 0, but fails on a small change to an image that is all 0.25 or all 0.75."""
+
+    def forward(self, x):
+        level, spread = x.mean((1, 2, 3)), x.flatten(1).std(1)
+        changed = (spread > 0) & (spread < 0.02)
+        if bool((changed & ((level - 0.25).abs() < 0.02)).any()):
+            raise RuntimeError("touchy")
+        scores = torch.stack([level + 5, level], 1)
+        return scores.masked_fill((changed & ((level - 0.75).abs() < 0.02))[:, None], float("nan"))
+
+
+def test_an_image_on_which_the_model_fails_midway_is_an_error_and_never_robust(r2b2, tmp_path):
+    torch.jit.script(Touchy()).save(str(tmp_path / "touchy.pt"))
+    images = np.float32([0.1, 0.25, 0.6, 0.75, 0.9]).repeat(64).reshape(5, 1, 8, 8)
+    np.savez(tmp_path / "flat.npz", images=images, labels=np.zeros(5, int))
+    words = "evaluate --dataset flat.npz --model touchy.pt --attack random --epsilon 0.01"
+    summary = r2b2.json(words, "--queries 10 --out run", status=1)
+    assert summary["cells"][0]["errors"] == 2
+    assert summary["worst_case"][0]["robust_accuracy"] == pytest.approx(3 / 5)
+    rows = {row["image"]: row for row in rows_of(tmp_path / "run")}
+    assert "touchy" in rows[1]["error"] and "NaN" in rows[3]["error"]
+    assert [rows[i]["queries"] for i in (0, 2, 4)] == [10, 10, 10]
+
+
 def test_the_server_answers_500_for_a_failing_model_and_lives_on(r2b2, tmp_path, fashion):
     torch.jit.script(Brittle()).save(str(tmp_path / "brittle.pt"))
     server = Server(r2b2, "--model brittle.pt --defense none")
@@ -148,41 +196,3 @@ def test_the_server_answers_500_for_a_failing_model_and_lives_on(r2b2, tmp_path,
     log = server.stop()
     assert statuses == [500, 200, 500, 200]
     assert "NaN" in log and "brittle" in log
-
-
-def billion_images(folder):
-    (folder / "mnist").mkdir()
-    header = struct.pack(">4I", 0x803, 10**9, 28, 28)
-    (folder / "mnist/t10k-images-idx3-ubyte.gz").write_bytes(gzip.compress(header))
-    (folder / "mnist/t10k-labels-idx1-ubyte").write_bytes(struct.pack(">2I", 0x801, 10**9))
-    return "--dataset mnist --data-dir ."
-
-
-def billion_rows(folder):
-    with (folder / "x.npy").open("wb") as file:
-        header = {"descr": "<f4", "fortran_order": False, "shape": (10**9, 28, 28)}
-        np.lib.format.write_array_header_1_0(file, header)
-    return "--dataset x.npy --labels x.npy"
-
-
-def settings(text):
-    return lambda folder: (folder / "run.yaml").write_text(text) and "run.yaml"
-
-
-LAUGHS = "attack:\n- &a0 [x, x]\n" + "".join(f"- &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
-
-
-@pytest.mark.parametrize(
-    "make, named",
-    [
-        (billion_images, "t10k"),
-        (billion_rows, "x.npy"),
-        (settings("attack: " + "[" * 100_000), "run.yaml"),
-        (settings(LAUGHS), "nothing nested"),
-        (settings("#" * 2**21), "run.yaml"),
-    ],
-    ids=["idx", "npy", "yaml depth", "yaml aliases", "yaml size"],
-)
-def test_a_hostile_file_is_refused_under_a_cap_on_memory_and_time(r2b2, tmp_path, make, named):
-    refused = run_capped(r2b2, "evaluate " + make(tmp_path), resource.RLIMIT_DATA, 2**30)
-    assert refused.returncode == 2 and named in refused.stderr, refused.stderr
