@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <openssl/evp.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <zlib.h>
 
@@ -23,6 +24,48 @@ namespace {
   throw InputError(
       fmt::format("{} holds more than the limit of {} MiB", path.string(), limit >> 20U));
 }
+
+/// Hands on each block of a file that may be gzipped, and returns the size of them all.
+std::size_t unpack(const fs::path& path, const std::function<void(std::string_view)>& take) {
+  const std::unique_ptr<gzFile_s, decltype(&gzclose)> file(gzopen(path.c_str(), "rb"), gzclose);
+  std::array<char, 1U << 16U> block{};
+  std::size_t size = 0;
+  int count = 0;
+  while ((count = gzread(file.get(), block.data(), block.size())) > 0) {
+    size += count;
+    if (size > kMaxFileBytes) {
+      refuse_size(path, kMaxFileBytes);
+    }
+    take({block.data(), static_cast<std::size_t>(count)});
+  }
+  int status = Z_OK;
+  gzerror(file.get(), &status);
+  if (count < 0 || status != Z_OK) {
+    throw InputError(fmt::format("{} is an incomplete or damaged gzip file", path.string()));
+  }
+  return size;
+}
+
+/// Makes the writers of one file take turns at its draft. A draft of each one's own would be left
+/// behind by every kill. Where the draft can't be opened or locked, it does nothing.
+class DraftLock {
+ public:
+  explicit DraftLock(const fs::path& draft) {
+    struct stat held {};
+    struct stat named {};
+    while ((descriptor_ = open(draft.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666)) >= 0 &&
+           flock(descriptor_, LOCK_EX) == 0 && fstat(descriptor_, &held) == 0 &&
+           (stat(draft.c_str(), &named) != 0 || named.st_ino != held.st_ino)) {
+      close(descriptor_);  // The writer before has renamed it.
+    }
+  }
+  DraftLock(const DraftLock&) = delete;
+  DraftLock& operator=(const DraftLock&) = delete;
+  ~DraftLock() { close(descriptor_); }
+
+ private:
+  int descriptor_ = -1;
+};
 
 }  // namespace
 
@@ -58,22 +101,17 @@ std::string read_file(const fs::path& path, std::size_t limit) {
   return read_start(path, limit);
 }
 
-std::string read_gzipped(const fs::path& path, std::size_t limit) {
+std::string read_gzipped(const fs::path& path) {
   require_file(path, "file");
-  const std::unique_ptr<gzFile_s, decltype(&gzclose)> file(gzopen(path.c_str(), "rb"), gzclose);
+  // Gzip doesn't state its size. A large file is measured first, so that a bomb takes no memory.
+  constexpr std::size_t kLarge = std::size_t{60} << 20U;
   std::string content;
-  std::array<char, 1U << 16U> block{};
-  int count = 0;
-  while ((count = gzread(file.get(), block.data(), block.size())) > 0) {
-    if (content.size() + count > limit) {
-      refuse_size(path, limit);
-    }
-    content.append(block.data(), count);
-  }
-  int status = Z_OK;
-  gzerror(file.get(), &status);
-  if (count < 0 || status != Z_OK) {
-    throw InputError(fmt::format("{} is an incomplete or damaged gzip file", path.string()));
+  const std::size_t size = unpack(
+      path, [&](std::string_view block) { content += content.size() < kLarge ? block : ""; });
+  if (size > content.size()) {
+    content.clear();
+    content.reserve(size);
+    unpack(path, [&](std::string_view block) { content += block; });
   }
   return content;
 }
@@ -88,6 +126,7 @@ void write_file_in_parts(const fs::path& path,
     fs::create_directories(path.parent_path());
   }
   const fs::path draft = path.parent_path() / ("." + path.filename().string() + ".draft");
+  const DraftLock lock(draft);
   try {
     const OpenFile file(draft, O_WRONLY | O_CREAT | O_TRUNC);
     write_parts(file);
