@@ -154,6 +154,11 @@ class Reader:
                 self.curl(arguments)
             elif program.startswith("tools/bench/"):
                 require_benchmark_flags(program, arguments)
+            elif program == "tools/sanitize.sh":
+                assert f"\n  {arguments[0]}) " in read(program)
+            elif program == "tools/fuzz.sh":
+                known = re.search(r"^known=\((.*)\)", read(program), re.M)[1].split()
+                assert set(arguments[1:]) <= set(known)
             elif program == INSTALL:
                 for way in arguments:
                     assert f"\ncheck_{way.replace('-', '_')}() " in read(INSTALL)
