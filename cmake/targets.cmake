@@ -14,6 +14,13 @@ function(r2b2_configure target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)
 endfunction()
 
+# LibTorch hides the type information that UBSan's check of virtual calls would link to.
+function(r2b2_includes_libtorch target)
+  if("${CMAKE_CXX_FLAGS} ${CMAKE_CXX_FLAGS_RELEASE}" MATCHES "-fsanitize=[^ ]*undefined")
+    target_compile_options(${target} PRIVATE -fno-sanitize=vptr)
+  endif()
+endfunction()
+
 # r2b2_library(name SOURCES ... PUBLIC ... PRIVATE ... HEADERS_OF ... [EXPORT set]) makes the target
 # R2B2::name. HEADERS_OF names dependencies that only its own build needs.
 function(r2b2_library name)

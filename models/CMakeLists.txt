@@ -5,5 +5,6 @@ if(R2B2_WITH_TORCH)
   file(GLOB sources CONFIGURE_DEPENDS src/layers/*.cpp src/torch/*.cpp src/training/*.cpp)
   r2b2_library(torch EXPORT R2B2TorchTargets SOURCES ${sources}
     PUBLIC R2B2::models r2b2_external::torch PRIVATE hwy::hwy HEADERS_OF Boost::headers)
+  r2b2_includes_libtorch(r2b2_torch)
   set_source_files_properties(src/layers/convolution.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 endif()

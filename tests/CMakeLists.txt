@@ -5,6 +5,7 @@ include(GoogleTest)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp fuzz/*target*.cpp)
 add_executable(r2b2_tests ${sources})
 r2b2_configure(r2b2_tests)
+r2b2_includes_libtorch(r2b2_tests)
 target_compile_options(r2b2_tests PRIVATE -O1)  # Test code builds in half the time.
 target_compile_definitions(r2b2_tests PRIVATE
   R2B2_PRETRAINED="${PROJECT_SOURCE_DIR}/models/pretrained"
