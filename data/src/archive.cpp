@@ -48,7 +48,7 @@ std::map<std::string, std::string> read_archive(
   std::size_t room = kMaxFileBytes;
   archive_entry* entry = nullptr;
   for (int status = 0; (status = archive_read_next_header(reader.get(), &entry)) != ARCHIVE_EOF;) {
-    require(status == ARCHIVE_OK);
+    require(status == ARCHIVE_OK || status == ARCHIVE_WARN);  // It warns of names beyond ASCII.
     const char* stored_name = archive_entry_pathname(entry);
     const std::string name =
         std::filesystem::path(stored_name != nullptr ? stored_name : "").filename();

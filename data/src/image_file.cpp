@@ -110,7 +110,9 @@ cv::Mat decoded(std::string_view bytes, const std::string& source, std::int64_t 
   cv::Mat picture;
   picture.allocator = &limit;
   try {
-    picture = cv::imdecode(cv::_InputArray(bytes.data(), static_cast<int>(bytes.size())),
+    // The WebP decoder refuses signed bytes.
+    picture = cv::imdecode(cv::_InputArray(reinterpret_cast<const std::uint8_t*>(bytes.data()),
+                                           static_cast<int>(bytes.size())),
                            cv::IMREAD_ANYDEPTH | cv::IMREAD_ANYCOLOR, &picture);
   } catch (const cv::Exception&) {
     picture.release();

@@ -143,6 +143,14 @@ TEST(ImageFiles, PngKeepsRedAsTheFirstChannel) {
   EXPECT_EQ(decode_image(encode_png(red), "x"), red);
 }
 
+TEST(ImageFiles, WebpIsRead) {
+  // One red pixel, as Pillow saves it without loss.
+  const std::string webp =
+      "\x52\x49\x46\x46\x1c\x00\x00\x00\x57\x45\x42\x50\x56\x50\x38\x4c\x0f\x00"
+      "\x00\x00\x2f\x00\x00\x00\x00\x07\x10\xfd\x8f\xfe\x07\x22\xa2\xff\x01\x00"s;
+  EXPECT_EQ(decode_image(webp, "x"), Image({3, 1, 1}, {1, 0, 0}));
+}
+
 TEST(ImageFiles, APngThatClaimsBillionsOfPixelsIsRefusedUnread) {
   std::string png = encode_png(Image({1, 2, 2}));
   png.replace(16, 8, "\0\0\x75\x30\0\0\x75\x30"s);

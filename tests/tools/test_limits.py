@@ -64,6 +64,7 @@ def npz(claimed=None, method=zipfile.ZIP_DEFLATED):
     def write(path):
         images = npy_header(1024, 32, 32) + bytes(MIB)
         with zipfile.ZipFile(path, "w", method) as archive:
+            archive.writestr("größe.npy", b"")  # A name beyond ASCII is no obstacle.
             archive.writestr("images.npy", images)
             archive.writestr("labels.npy", npy_header(1024) + bytes(1024))
         sizes = (struct.pack("<I", size) for size in (len(images), claimed or len(images)))
@@ -100,6 +101,7 @@ PICTURE = "predict --dataset fashion-mnist {}"
 PAYOFFS = "play --game table --relation common --payoffs {}"
 LAUGHS = "attack:\n- &a0 [x, x]\n" + "".join(f"- &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
 LONG_ALIAS = f"attack: [&a {'x' * 500_000}{', *a' * 10_000}]"
+DEEP_JSON = '{"x": ' + "[" * 500_000 + "]" * 500_000 + ', "format": 1}'
 OPTIONS = "attack: square" + "".join(f":{i}=1" for i in range(110_000))
 
 # The command, the file's name, its content or what writes it, and the message.
@@ -124,6 +126,7 @@ CASES = {
     ),
     "csv padding": (PAYOFFS, "x.csv", b"," * MIB + b"x" + b'"' * 2 * MIB, "no row that ends"),
     "payoffs": (PAYOFFS, "x.npy", sparse(npy_header(4097, 4096), 17 * MIB), "limit of 2^24"),
+    "json depth": ("report .", "run.json", DEEP_JSON.encode(), "damaged"),
     "yaml size": (SETTINGS, "x.yaml", b"#" * (MIB + 1), "limit of 1 MiB"),
     "yaml depth": (SETTINGS, "x.yaml", b"attack: " + b"[" * 100_000, "not valid YAML"),
     "yaml nested aliases": (SETTINGS, "x.yaml", LAUGHS.encode(), "nothing nested"),
