@@ -68,19 +68,19 @@ std::vector<std::string> request_seeds() {
     return fmt::format("{}\n{}{}", json.size(), json, std::string(size, '='));
   };
   const std::string png = encode_png(Image(kServedShape, 0.5F));
-  return {
-      "\n"
+  const std::string nested =
       R"({"id":"\u00e9","inputs":[{"name":"input","datatype":"FP32","shape":[1,1,2,2],)"
       R"("data":[[[[0,0.5],[1,1e-3]]]]}],"outputs":[{"name":"suspicious"},)"
-      R"({"name":"probabilities","parameters":{"binary_data":true,"x":null}}]})",
-      "\n"
-      R"({"inputs":[{"name":"input","datatype":"UINT8","shape":[2,1,2,2],)"
-      R"("data":[0,1,2,3,4,5,true,255]}]})",
-      binary("FP32", 16),
-      binary("UINT8", 4),
-      "image\n" + png,
-      "image\n" + encode_jpeg(Image({3, 2, 2}, 0.5F), 50),
-      "form\n--b\r\nContent-Type: image/png\r\n\r\n" + png + "\r\n--b--\r\n"};
+      R"({"name":"probabilities","parameters":{"binary_data":true,"x":null}}]})";
+  const std::string flat = R"({"inputs":[{"name":"input","datatype":"UINT8","shape":[2,1,2,2],)"
+                           R"("data":[0,1,2,3,4,5,true,255]}]})";
+  return {"\n" + nested,
+          "\n" + flat,
+          binary("FP32", 16),
+          binary("UINT8", 4),
+          "image\n" + png,
+          "image\n" + encode_jpeg(Image({3, 2, 2}, 0.5F), 50),
+          "form\n--b\r\nContent-Type: image/png\r\n\r\n" + png + "\r\n--b--\r\n"};
 }
 
 }  // namespace
