@@ -6,5 +6,7 @@ if(R2B2_WITH_TORCH)
   r2b2_library(torch EXPORT R2B2TorchTargets SOURCES ${sources}
     PUBLIC R2B2::models r2b2_external::torch PRIVATE hwy::hwy HEADERS_OF Boost::headers)
   r2b2_includes_libtorch(r2b2_torch)
-  set_source_files_properties(src/layers/convolution.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+  # Unless its sums stay in registers, every model runs tens of times slower.
+  set_source_files_properties(src/layers/convolution.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON
+    COMPILE_OPTIONS "-O3;-fno-sanitize=all")
 endif()

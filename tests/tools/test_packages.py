@@ -1,10 +1,11 @@
-"""AOTInductor packages. Making one needs a current PyTorch, and a build against it."""
+"""Exports that are too new for LibTorch 1.13. Making a package needs a current PyTorch."""
 
 import subprocess
 import zipfile
 
 import numpy as np
 import pytest
+import torch
 from conftest import reference
 
 EXPORT = """
@@ -42,3 +43,27 @@ def test_a_package_that_cannot_be_loaded_names_the_linked_libtorch(r2b2, tmp_pat
     message = r2b2.error("inspect model.pt2")
     assert version in message
     assert version.startswith("2") or ("too new" in message and "CMAKE_PREFIX_PATH" in message)
+
+
+class Attending(torch.nn.Module):
+    def forward(self, x):
+        return torch.addcmul(x, x, x).flatten(1)[:, :10]
+
+
+def test_torchscript_with_a_newer_operator_loads_or_says_what_to_do(r2b2, tmp_path):
+    torch.jit.script(Attending()).save(str(tmp_path / "old.pt"))
+    with (
+        zipfile.ZipFile(tmp_path / "old.pt") as old,
+        zipfile.ZipFile(tmp_path / "new.pt", "w") as new,
+    ):
+        for name in old.namelist():
+            content = old.read(name)
+            if name.endswith(".py"):
+                content = content.replace(b"addcmul", b"scaled_dot_product_attention")
+            new.writestr(name, content)
+    words = "inspect new.pt --input-shape 1x28x28"
+    if "LibTorch 1." in r2b2.run("--version"):
+        message = r2b2.error(words)
+        assert "scaled_dot_product_attention" in message and "CMAKE_PREFIX_PATH" in message
+    else:
+        assert "1x28x28" in r2b2.run(words)
