@@ -22,6 +22,18 @@ std::string with_origin(const std::string& origin, const std::string& message) {
   return origin.empty() ? message : origin + ": " + message;
 }
 
+/// The "05" of "0,05", where that stands among values that are separated by commas.
+std::optional<std::string> decimals_after_comma(std::string_view text) {
+  const std::vector<std::string> parts = split(text, ",");
+  for (std::size_t i = 1; i < parts.size(); ++i) {
+    if (parts[i - 1] == "0" && !parts[i].empty() &&
+        parts[i].find_first_not_of("0123456789") == std::string::npos) {
+      return parts[i];
+    }
+  }
+  return std::nullopt;
+}
+
 void read_into(Setting& setting, const std::vector<std::string>& items, const std::string& origin,
                const std::filesystem::path& folder) {
   try {
@@ -117,17 +129,16 @@ void parse(const std::string& text, Shape& value, const Range& /*range*/, const 
 }
 
 void check_epsilon_spelling(const std::vector<std::string>& items) {
-  const std::vector<std::string> parts = split(join(items, ","), ",");
-  const auto is_digits = [](const std::string& part) {
-    return !part.empty() && part.find_first_not_of("0123456789") == std::string::npos;
-  };
-  for (std::size_t i = 0; i < parts.size(); ++i) {
-    if (i > 0 && parts[i - 1] == "0" && is_digits(parts[i])) {
-      throw BadValue(fmt::format("is 0,{0}, with a decimal comma. Did you mean 0.{0}?", parts[i]));
+  for (std::size_t i = 0; i < items.size(); ++i) {
+    // The items 0 and 2 are two radii. YAML makes the items 0 and 05 of [0,05].
+    const bool torn = i > 0 && items[i].size() > 1 && items[i].starts_with('0');
+    if (const auto decimals =
+            decimals_after_comma(torn ? items[i - 1] + "," + items[i] : items[i])) {
+      throw BadValue(fmt::format("is 0,{0}, with a decimal comma. Did you mean 0.{0}?", *decimals));
     }
-    if (parse_number(parts[i]).value_or(0) < 0) {
+    if (parse_number(items[i]).value_or(0) < 0) {
       throw BadValue(fmt::format("is {}, but a radius can't be negative. Did you mean {}?",
-                                 parts[i], parts[i].substr(1)));
+                                 items[i], items[i].substr(1)));
     }
   }
 }
@@ -144,7 +155,9 @@ void Settings::set(std::string_view name, std::string_view text, const std::stri
   const bool is_list = std::any_of(settings_.begin(), settings_.end(), [&](const Setting& setting) {
     return setting.name == canonical_name(name) && setting.kind == Setting::Kind::kList;
   });
-  set_items(name, is_list ? split(text, ",") : std::vector{trim(text)}, origin, folder);
+  const bool stays_whole = canonical_name(name) == "epsilon" && decimals_after_comma(text);
+  set_items(name, is_list && !stays_whole ? split(text, ",") : std::vector{trim(text)}, origin,
+            folder);
 }
 
 void Settings::set_items(std::string_view name, const std::vector<std::string>& items,

@@ -242,6 +242,15 @@ TEST_F(YamlSettings, ReadsANoBreakSpaceAfterAKey) {
   EXPECT_EQ(rounds, 7);
 }
 
+TEST_F(YamlSettings, TheRadii0And2AreNoDecimalCommaOnceSaved) {
+  settings.set("epsilon", "0.0,2");
+  settings.set("rounds", "1");
+  EXPECT_EQ(error_in(to_yaml(settings)), "(no InputError)");
+  EXPECT_THAT(epsilons, ElementsAre(0, 2));
+  EXPECT_THAT(error_in("epsilon: 0,2"), HasSubstr("Did you mean 0.2?"));
+  EXPECT_THAT(error_in("epsilon: [0,05]"), HasSubstr("Did you mean 0.05?"));
+}
+
 TEST_F(YamlSettings, ErrorsNameTheLineAndTheRemedy) {
   EXPECT_THAT(error_in("\nrouns: 1"),
               HasSubstr("run.yaml:2: unknown key 'rouns'. Did you mean 'rounds'?"));
