@@ -213,17 +213,17 @@ def test_the_reference_cases(r2b2):
 
 
 def test_a_model_without_gradients_is_no_surrogate_and_all_goes_on_without_transfer(r2b2, tmp_path):
-    class Detached(torch.nn.Module):
+    class Quantizing(torch.nn.Module):
         def __init__(self):
             super().__init__()
             self.net = torch.jit.load(CLASSIFIER)
 
         def forward(self, x):
-            return self.net(x.detach()).detach()
+            return self.net((x * 255).round().long() / 255)
 
-    torch.jit.script(Detached()).save(str(tmp_path / "detached.pt"))
+    torch.jit.script(Quantizing()).save(str(tmp_path / "quantizing.pt"))
     run = "evaluate --dataset fashion-mnist --images 1 --queries 2"
-    assert "no gradient" in r2b2.error(run, "--attack transfer --surrogate detached.pt")
-    cells = r2b2.json(run, "--attack all --model detached.pt")["cells"]
+    assert "no gradient" in r2b2.error(run, "--attack transfer --surrogate quantizing.pt")
+    cells = r2b2.json(run, "--attack all --model quantizing.pt")["cells"]
     assert "transfer is left out" in r2b2.log
     assert len(cells) > 10 and "transfer" not in [cell["attack"] for cell in cells]

@@ -197,7 +197,8 @@ std::set<std::int64_t> ScriptMethod::batch_size_candidates() const {
     if (node.kind() != c10::prim::Constant) {
       return;
     }
-    const c10::IValue value = *torch::jit::toIValue(node.output());
+    // A constant that names a function has no value.
+    const c10::IValue value = torch::jit::toIValue(node.output()).value_or(c10::IValue());
     if (value.isInt()) {
       constants.insert(value.toInt());
     } else if (value.isIntList() && !value.toIntList().empty()) {
