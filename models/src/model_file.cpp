@@ -22,7 +22,7 @@ bool holds(std::string_view bytes, std::string_view part) {
       "{} is {}, not TorchScript. Export it in Python:\n"
       "  {}\n"
       "  torch.jit.trace(model.eval(), torch.rand(2, 3, 32, 32)).save(\"model.pt\")  # your shape\n"
-      "A PyTorch without torch.jit.trace makes a package with "
+      "  # A PyTorch without torch.jit.trace makes a package with "
       "torch._inductor.aoti_compile_and_package, which needs r2b2 built against that PyTorch.",
       name, kind, loading));
 }

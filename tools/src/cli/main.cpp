@@ -9,7 +9,10 @@ int main(int count, char** words) {
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
   mallopt(M_TRIM_THRESHOLD, 512 << 20);
   const auto fail = [](const char* message, int status) {
-    std::fprintf(stderr, "error: %s\n", message);
+    // A message may hold names from users' files. Its own further lines are indented.
+    std::vector<std::string> lines = r2b2::split(message, "\n  ");
+    std::transform(lines.begin(), lines.end(), lines.begin(), r2b2::printable);
+    std::fprintf(stderr, "error: %s\n", r2b2::join(lines, "\n  ").c_str());
     return status;
   };
   try {

@@ -88,7 +88,7 @@ class TrainCommand : public Command {
     std::string text;
     for (const auto& [name, value] : scores_.items()) {
       text += fmt::format("{}: {}\n", join(split(name, "_"), " "),
-                          value.is_string() ? value.get<std::string>()
+                          value.is_string() ? printable(value.get<std::string>())
                                             : fmt::format("{:.4g}", value.get<double>()));
     }
     call.console.result(text, to_text(scores_, 2));

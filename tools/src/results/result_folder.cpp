@@ -20,6 +20,18 @@ Json identity_of(const Settings& settings) {
   return identity;
 }
 
+/// No object if the text is damaged, or nests so deep that a copy would overflow the stack.
+Json parsed(const std::string& text) {
+  constexpr int kDeepest = 100;
+  bool shallow = true;
+  const auto keep = [&](int depth, Json::parse_event_t /*event*/, const Json& /*value*/) {
+    shallow = shallow && depth <= kDeepest;
+    return shallow;
+  };
+  Json json = Json::parse(text, keep, false);
+  return shallow ? json : Json();
+}
+
 }  // namespace
 
 std::optional<std::string> first_difference(const Json& stored, const Json& wanted) {
@@ -75,7 +87,7 @@ RunRecord read_run(const fs::path& folder) {
     throw InputError(
         fmt::format("{} is no result folder: it has no {}", folder.string(), kHeaderFile));
   }
-  RunRecord record{folder, Json::parse(read_file(folder / kHeaderFile), nullptr, false), {}};
+  RunRecord record{folder, parsed(read_file(folder / kHeaderFile)), {}};
   for (const char* key : {"format", "command", "settings", "checksums", "plan"}) {
     if (!record.header.contains(key)) {
       throw InputError(fmt::format("{} is damaged", (folder / kHeaderFile).string()));
@@ -90,7 +102,7 @@ RunRecord read_run(const fs::path& folder) {
     lines.pop_back();  // Empty, or cut short by a crash.
   }
   for (const std::string& line : lines) {
-    if (!record.rows.emplace_back(Json::parse(line, nullptr, false)).is_object()) {
+    if (!record.rows.emplace_back(parsed(line)).is_object()) {
       throw InputError(
           fmt::format("{}:{}: this line is damaged. Delete it, and the run will redo "
                       "that part.",
