@@ -86,7 +86,9 @@ void check_the_rules(const AttackEntry& entry) {
     RC_ASSERT(distance(*found, task.original) <= task.threat.epsilon + 1e-6);
     RC_ASSERT_FALSE(*found != first.seen.back());
     RC_ASSERT(model->classify(*found).label() != task.label);
-    RC_ASSERT(!task.target || model->classify(*found).label() == *task.target);
+    if (task.target) {
+      RC_ASSERT(model->classify(*found).label() == *task.target);
+    }
   }
 }
 
