@@ -22,5 +22,5 @@ cmake --build "$root/build-$1" --parallel "$(build_jobs)"
 
 # A finding's exit status is none that a test expects.
 export R2B2_SANITIZED=1 ASAN_OPTIONS=exitcode=99 UBSAN_OPTIONS=exitcode=99:print_stacktrace=1
-export TSAN_OPTIONS=exitcode=99:halt_on_error=1
+export TSAN_OPTIONS=exitcode=99:halt_on_error=1:suppressions=$root/tests/thread-sanitizer.txt
 ctest --test-dir "$root/build-$1" --output-on-failure --parallel "$(nproc)" -R "$chosen" "${@:2}"
