@@ -1,3 +1,4 @@
+#!/usr/bin/python3
 """Loads `r2b2 serve` on loopback with innocent, attacking and malformed requests at once.
 
 Prints the server's memory as it goes. Fails on a wrong status, or if the server ends badly.

@@ -132,13 +132,13 @@ def square(bench: Bench) -> None:
 
 
 def forward(bench: Bench) -> None:
-    for build, python in zip(bench.args.builds, (sys.executable, bench.args.current_python)):
+    for build in bench.args.builds:
         for name, subject in bench.subjects().items():
             runs = []
             for _ in range(bench.args.runs):
                 own = bench.ours("passes", subject, build)
                 attack = bench.ours("attack", subject, build)
-                peer = ask([python, HERE / "peer_forward.py"], bench.with_data(subject))
+                peer = ask([sys.executable, HERE / "peer_forward.py"], bench.with_data(subject))
                 rate = attack["passes"] / attack["seconds"]
                 best = max(own.values()), max(peer.values())
                 detail = f"{rate:.0f} a second, {attack['share_in_model']:.0%} of the time in the "
