@@ -15,8 +15,12 @@ install(FILES cmake/dependencies.cmake ${PROJECT_BINARY_DIR}/R2B2Config.cmake
 install(FILES LICENSE DESTINATION share/doc/libr2b2-dev RENAME copyright COMPONENT dev)
 
 if(R2B2_BUILD_TOOLS)
-  # The command looks for its files in ../share/r2b2, so these two places are fixed.
   set_property(TARGET r2b2 PROPERTY INSTALL_RPATH_USE_LINK_PATH ON)
+  # That leaves out folders below the source tree, where a virtual environment may hold LibTorch.
+  if(NOT libtorch_folder IN_LIST CMAKE_CXX_IMPLICIT_LINK_DIRECTORIES)
+    set_property(TARGET r2b2 APPEND PROPERTY INSTALL_RPATH ${libtorch_folder})
+  endif()
+  # The command looks for its files in ../share/r2b2, so these two places are fixed.
   install(TARGETS r2b2 DESTINATION bin COMPONENT command)
   install(DIRECTORY models/pretrained tools/experiments DESTINATION share/r2b2 COMPONENT command)
   install(FILES tools/completion.bash DESTINATION share/bash-completion/completions RENAME r2b2
