@@ -177,7 +177,7 @@ def serve(bench: Bench) -> None:
 def jobs(bench: Bench) -> None:
     for words in (
         "play --dataset mnist --images 10 --repeats 3",
-        "evaluate --dataset mnist --attack square,simba --images 1000 --queries 1000",
+        "evaluate --dataset mnist --attack square,simba --images 200 --queries 1000",
     ):
         runs = []
         for _ in range(bench.args.runs):
