@@ -4,6 +4,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
+#include <numeric>
 
 #include "r2b2/error.hpp"
 
@@ -29,12 +31,12 @@ double linf_distance(const Image& a, const Image& b) {
 }
 
 double l2_distance(const Image& a, const Image& b) {
-  double sum = 0;
-  for (std::size_t i = 0; i < a.pixels.size(); ++i) {
-    const double difference = a.pixels[i] - b.pixels[i];
-    sum += difference * difference;
-  }
-  return std::sqrt(sum);
+  const auto squared_gap = [](float x, float y) {
+    const double gap = x - y;
+    return gap * gap;
+  };
+  return std::sqrt(std::transform_reduce(a.pixels.begin(), a.pixels.end(), b.pixels.begin(), 0.0,
+                                         std::plus<>(), squared_gap));
 }
 
 Image clip_around(Image image, const Image& center, double epsilon) {

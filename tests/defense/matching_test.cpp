@@ -18,7 +18,6 @@ TEST(TrackMatching, DetailIsTheImageLessItsBoxBlurAtLengthOne) {
     const Image zero(plain.shape);
     const double length = l2_distance(plain, zero);
     EXPECT_LT(l2_distance(detail_of(image), add_scaled(zero, 1 / length, plain)), 1e-5);
-    EXPECT_NEAR(quick_l2_distance(plain, small) / l2_distance(plain, small), 1, 1e-5);
   }
 }
 

@@ -85,8 +85,6 @@ Image detail_of(const Image& image) {
   return detail;
 }
 
-double quick_l2_distance(const Image& a, const Image& b) { return cv::norm(a.pixels, b.pixels); }
-
 Sketcher::Sketcher(Shape shape, Rng rng) : slots_(shape.size()) {
   std::generate(slots_.begin(), slots_.end(), [&] { return rng.below(2 * kHalfBits); });
 }
@@ -137,7 +135,7 @@ double calibrate_match_radius(const std::vector<Image>& images, const std::vecto
     double& distance = distances.emplace_back(kWidest);
     for (const std::size_t other : nearest_sketches(sketches, sketch, 64)) {
       if (labels[other] != labels[i]) {
-        distance = std::min(distance, quick_l2_distance(detail, details[other]));
+        distance = std::min(distance, l2_distance(detail, details[other]));
       }
     }
     sketches.push_back(sketch);

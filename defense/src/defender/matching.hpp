@@ -17,9 +17,6 @@ Image shrunk_for_matching(const Image& image);
 /// hardly change it.
 Image detail_of(const Image& image);
 
-/// `l2_distance` by vector instructions, to the precision of a float.
-double quick_l2_distance(const Image& a, const Image& b);
-
 /// 256 bits, of which similar images share most.
 using Sketch = std::array<std::uint64_t, 4>;
 

@@ -1,7 +1,6 @@
 #include "defense/src/defender/track_store.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <numeric>
 
 #include "data/src/pixels.hpp"
@@ -29,8 +28,8 @@ std::shared_ptr<Track> TrackStore::track_for(const Image& image) {
   for (const std::size_t position : candidates) {
     const std::shared_ptr<Track>& track = by_position_[position]->track;
     const Image first = from_bytes(shape_, *track->first);
-    if (quick_l2_distance(image, first) <= closeness_ * std::sqrt(shape_.size()) ||
-        quick_l2_distance(detail, detail_of(first)) <= radius_) {
+    if (rms_distance(image, first) <= closeness_ ||
+        l2_distance(detail, detail_of(first)) <= radius_) {
       return track;
     }
   }

@@ -74,7 +74,11 @@ struct IncrementalNetwork::Memory {
 
 IncrementalNetwork::IncrementalNetwork(std::vector<FeatureMap> maps, std::vector<Step> steps,
                                        std::vector<int> outputs)
-    : maps_(std::move(maps)), steps_(std::move(steps)), outputs_(std::move(outputs)) {}
+    : maps_(std::move(maps)), steps_(std::move(steps)), outputs_(std::move(outputs)) {
+  for (std::size_t i = 0; i + steps_.size() < maps_.size(); ++i) {
+    input_area_ += Region::all_of(maps_[i].shape).area();
+  }
+}
 
 IncrementalNetwork::~IncrementalNetwork() = default;
 
@@ -117,7 +121,7 @@ void IncrementalNetwork::update(Memory& memory, std::span<const float* const> in
   // A near image is kept beside the new one. An unrelated one is overwritten, which spares the
   // cache.
   const int area = total_area(changed);
-  const bool keep = area > 0 && area < total_area(changes(nullptr, inputs));
+  const bool keep = area > 0 && area < input_area_;
   if (keep) {
     if (memory.earlier.empty()) {
       memory.earlier = memory.latest;

@@ -39,6 +39,7 @@ class IncrementalNetwork {
   std::vector<FeatureMap> maps_;
   std::vector<Step> steps_;
   std::vector<int> outputs_;
+  int input_area_ = 0;
   std::mutex mutex_;
   /// As many as calls have ever overlapped.
   std::vector<std::unique_ptr<Memory>> idle_;

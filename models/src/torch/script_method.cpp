@@ -13,7 +13,7 @@
 
 #include "data/src/files.hpp"
 #include "models/src/model_file.hpp"
-#include "models/src/torch/direct_operators.hpp"
+#include "models/src/torch/layer_rewriting.hpp"
 #include "models/src/torch/metadata.hpp"
 #include "models/src/torch/tensors.hpp"
 #include "r2b2/error.hpp"
@@ -133,7 +133,7 @@ ScriptMethod::Form ScriptMethod::make_form(bool frozen, bool direct) const {
     torch::jit::OptimizeFrozenGraph(form.graph);
   }
   if (direct) {
-    for (c10::IValue& run : use_direct_operators(form.graph)) {
+    for (c10::IValue& run : replace_with_layer_runs(form.graph)) {
       form.arguments.push_back(std::move(run));
       form.name = "frozen, direct convolutions";
     }

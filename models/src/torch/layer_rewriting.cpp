@@ -1,4 +1,4 @@
-#include "models/src/torch/direct_operators.hpp"
+#include "models/src/torch/layer_rewriting.hpp"
 
 #include <torch/csrc/jit/ir/alias_analysis.h>
 #include <torch/csrc/jit/ir/ir.h>
@@ -131,7 +131,7 @@ void replace_view(Node& node) {
 
 }  // namespace
 
-std::vector<c10::IValue> use_direct_operators(const std::shared_ptr<torch::jit::Graph>& graph) {
+std::vector<c10::IValue> replace_with_layer_runs(const std::shared_ptr<torch::jit::Graph>& graph) {
   torch::jit::RemoveTensorMutation(graph);
   torch::jit::EliminateDeadCode(graph);
   const torch::jit::AliasDb aliases(graph);

@@ -15,6 +15,6 @@ namespace r2b2 {
 /// follow it, becomes a `LayerRun`.
 ///
 /// The graph gains one input for each run. Returns the values to pass for them.
-std::vector<c10::IValue> use_direct_operators(const std::shared_ptr<torch::jit::Graph>& graph);
+std::vector<c10::IValue> replace_with_layer_runs(const std::shared_ptr<torch::jit::Graph>& graph);
 
 }  // namespace r2b2

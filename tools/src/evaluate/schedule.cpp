@@ -1,0 +1,128 @@
+#include "tools/src/evaluate/schedule.hpp"
+
+#include <set>
+
+#include "tools/src/evaluate/batcher.hpp"
+#include "tools/src/evaluate/summary.hpp"
+#include "tools/src/results/jobs.hpp"
+
+namespace r2b2 {
+namespace {
+
+/// Trials that must run in order: attacks under a cascade, or images under a shared state.
+struct Job {
+  const Front* front;
+  double epsilon;
+  std::span<const PlannedAttack> attacks;
+  std::vector<ChosenImage> images;
+};
+
+/// What is known of a trial from an earlier run: whether the image withstood it.
+using Finished = std::map<std::pair<CellKey, int>, bool>;
+
+Finished finished_trials(const RunRecord& record) {
+  Finished finished;
+  for (const Json& row : record.rows) {
+    if (!row.contains("error") || row.value("fooled", false)) {
+      finished[{{row.at("attack"), row.at("defense"), row.at("epsilon")}, row.at("image")}] =
+          !row.value("fooled", true);
+    }
+  }
+  return finished;
+}
+
+std::vector<Job> plan_jobs(const EvaluationOptions& options, const std::vector<Front>& fronts,
+                           const ChosenImages& chosen, const Json& plan) {
+  std::vector<Job> jobs;
+  for (const Front& front : fronts) {
+    const std::set<int> correct = plan.at("clean").at(front.defense.name()).at("correct");
+    std::vector<std::vector<ChosenImage>> groups;
+    for (const ChosenImage& image : chosen.images) {
+      if (correct.contains(image.id)) {
+        (options.shared_state && !groups.empty() ? groups.back() : groups.emplace_back())
+            .push_back(image);
+      }
+    }
+    const std::size_t together = options.cascade ? front.attacks.size() : 1;
+    for (const std::vector<ChosenImage>& images : groups) {
+      for (const double epsilon : options.epsilons) {
+        for (std::size_t first = 0; first < front.attacks.size(); first += together) {
+          jobs.push_back(
+              {&front, epsilon, std::span(front.attacks).subspan(first, together), images});
+        }
+      }
+    }
+  }
+  // Image by image, so that the time left is estimated well and a stopped run is balanced.
+  std::stable_sort(jobs.begin(), jobs.end(),
+                   [](const Job& a, const Job& b) { return a.images[0].id < b.images[0].id; });
+  return jobs;
+}
+
+bool is_finished(const Job& job, const Finished& finished) {
+  return std::all_of(job.attacks.begin(), job.attacks.end(), [&](const PlannedAttack& attack) {
+    return std::all_of(job.images.begin(), job.images.end(), [&](const ChosenImage& image) {
+      return finished.contains({{attack.name, job.front->defense.name(), job.epsilon}, image.id});
+    });
+  });
+}
+
+void run_job(const Job& job, const TrialRunner& runner, const Finished& finished,
+             ResultFolder& folder) {
+  const DefenseStack& defense = job.front->defense;
+  if (runner.options.shared_state) {
+    // The state is not saved, so the cell is done whole, or again.
+    const PlannedAttack& attack = job.attacks.front();
+    const auto shared = runner.fresh(
+        defense, 0, Rng(runner.options.run.seed).split(attack.name).split(defense.name()));
+    std::vector<Json> rows;
+    for (const ChosenImage& image : job.images) {
+      rows.push_back(runner.attack(attack, defense, job.epsilon, image, shared.get(), folder));
+    }
+    folder.append(rows);
+    return;
+  }
+  const ChosenImage& image = job.images.front();
+  bool fallen = false;
+  for (const PlannedAttack& attack : job.attacks) {
+    const bool in_worst_case = attack.uses != "surrogate";
+    if (const auto known = finished.find({{attack.name, defense.name(), job.epsilon}, image.id});
+        known != finished.end()) {
+      fallen = fallen || (in_worst_case && !known->second);
+    } else if (fallen && in_worst_case) {
+      Json row = TrialRunner::row_for(attack.name, defense.name(), job.epsilon, image);
+      row["skipped"] = true;
+      folder.append({row});
+    } else {
+      const Json row = runner.attack(attack, defense, job.epsilon, image, nullptr, folder);
+      fallen = fallen || (in_worst_case && row["fooled"] == true);
+      folder.append({row});
+    }
+  }
+}
+
+}  // namespace
+
+void run_trials(const TrialRunner& runner, const std::vector<Front>& fronts,
+                const ChosenImages& chosen, ResultFolder& folder) {
+  const EvaluationOptions& options = runner.options;
+  const Finished finished = finished_trials(folder.record());
+  std::vector<Job> jobs =
+      folder.shard().share_of(plan_jobs(options, fronts, chosen, folder.record().plan()));
+  std::erase_if(jobs, [&](const Job& job) { return is_finished(job, finished); });
+  if (options.batch == 1) {
+    run_jobs(jobs.size(), options.run, "attacking",
+             [&](std::size_t i) { run_job(jobs[i], runner, finished, folder); });
+    return;
+  }
+  const auto batcher = std::make_shared<Batcher>(runner.model, options.batch);
+  const std::shared_ptr<Classifier> batched = batcher;
+  RunOptions crowd = options.run;
+  crowd.jobs = thread_count(options.run.jobs) * options.batch;
+  run_jobs(jobs.size(), crowd, "attacking", [&](std::size_t i) {
+    const Batcher::Member member(*batcher);
+    run_job(jobs[i], {batched, runner.data, options}, finished, folder);
+  });
+}
+
+}  // namespace r2b2

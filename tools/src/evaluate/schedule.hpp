@@ -1,0 +1,20 @@
+#pragma once
+
+#include <vector>
+
+#include "tools/src/evaluate/trial.hpp"
+
+namespace r2b2 {
+
+/// A defense, and the attacks that it faces.
+struct Front {
+  DefenseStack defense;
+  std::vector<PlannedAttack> attacks;
+};
+
+/// Runs the trials of the folder's shard that it doesn't hold yet, and those that ended in an
+/// error.
+void run_trials(const TrialRunner& runner, const std::vector<Front>& fronts,
+                const ChosenImages& chosen, ResultFolder& folder);
+
+}  // namespace r2b2
