@@ -2,9 +2,11 @@
 
 #include <archive.h>
 #include <archive_entry.h>
+#include <endian.h>
 #include <fmt/core.h>
 
 #include <array>
+#include <fstream>
 #include <memory>
 
 #include "data/src/files.hpp"
@@ -13,11 +15,32 @@
 namespace r2b2 {
 namespace {
 
-/// The other methods that zip allows take as much memory as their header asks for.
-bool has_modest_method(archive* zip) {
+/// Of the file whose header was just read. LZMA's data begins with its version, the size of its
+/// settings, one byte of them, and then the size of its dictionary.
+std::uint32_t lzma_dictionary_size(archive* zip, const std::filesystem::path& path) {
+  std::uint32_t size = 0;
+  std::ifstream(path, std::ios::binary)
+      .seekg(archive_filter_bytes(zip, 0) + 5)
+      .read(reinterpret_cast<char*>(&size), sizeof(size));
+  return le32toh(size);
+}
+
+/// Takes the methods that NumPy reads. LZMA and the rest allocate whatever their header asks for.
+void require_modest_method(archive* zip, const std::filesystem::path& path) {
+  constexpr std::uint32_t kLargestDictionary = 128 << 20;
   const std::string_view format = archive_format_name(zip);
-  return format.ends_with("(uncompressed)") || format.ends_with("(deflation)") ||
-         format.ends_with("(bzip)");
+  const bool lzma = format.ends_with("(lzma)");
+  if (lzma && lzma_dictionary_size(zip, path) > kLargestDictionary) {
+    throw InputError(
+        fmt::format("{} needs an LZMA dictionary past the limit of {} MiB. Save it with "
+                    "numpy.savez_compressed.",
+                    path.string(), kLargestDictionary >> 20U));
+  }
+  if (!lzma && !format.ends_with("(uncompressed)") && !format.ends_with("(deflation)") &&
+      !format.ends_with("(bzip)")) {
+    throw InputError(fmt::format("{} is compressed as {}. Save it with numpy.savez_compressed.",
+                                 path.string(), format));
+  }
 }
 
 }  // namespace
@@ -64,9 +87,8 @@ std::map<std::string, std::string> read_archive(
                       path.string(), kMaxFileBytes >> 20U));
     }
     room -= promised;
-    if (zip && !has_modest_method(reader.get())) {
-      throw InputError(fmt::format("{} is compressed as {}. Save it with numpy.savez_compressed.",
-                                   path.string(), archive_format_name(reader.get())));
+    if (zip) {
+      require_modest_method(reader.get(), path);
     }
     if (keep) {
       std::string& content = files[name] = "";

@@ -11,6 +11,7 @@ import torch
 ROOT = Path(__file__).resolve().parents[2]
 CLASSIFIER = ROOT / "models/pretrained/fashion-mnist-classifier.pt"
 FASHION = Path("/usr/share/datasets/fashion-mnist")
+SANITIZED = "R2B2_SANITIZED" in os.environ
 
 
 class Command:
@@ -36,7 +37,7 @@ class Command:
 
     def run(self, *parts, status=0):
         process = self.start(*parts)
-        out, self.log = process.communicate(timeout=300)
+        out, self.log = process.communicate(timeout=3000 if SANITIZED else 300)
         assert process.returncode == status, self.log
         return out
 

@@ -13,11 +13,11 @@ import zlib
 
 import numpy as np
 import pytest
+from conftest import CLASSIFIER, SANITIZED, probabilities, unit
 from PIL import Image
 from test_serve import INFER, Server
 
 # AddressSanitizer reserves terabytes, and is several times slower.
-SANITIZED = "R2B2_SANITIZED" in os.environ
 CAPS = (
     {resource.RLIMIT_CPU: 120}
     if SANITIZED
@@ -73,6 +73,15 @@ def npz(claimed=None, method=zipfile.ZIP_DEFLATED):
     return write
 
 
+def altered(write, old, new):
+    return lambda path: (write(path), path.write_bytes(path.read_bytes().replace(old, new)))
+
+
+LZMA_NPZ = npz(method=zipfile.ZIP_LZMA)
+HUGE_DICTIONARY = altered(LZMA_NPZ, b"\5\0]\0\0\x80\0", b"\5\0]\0\0\0\xf0")
+PPMD_NPZ = altered(LZMA_NPZ, b"\0\2\0\x0e\0", b"\0\2\0\x62\0")
+
+
 def picture(kind, size=(28, 28), **options):
     file = io.BytesIO()
     Image.new("L", size).save(file, kind, **options)
@@ -114,7 +123,8 @@ CASES = {
     "npy header": (DATA, "x.npy", npy_header(*[1] * 4000) + b"x", "limit of 10000"),
     "npz size": (DATA, "x.npz", npz(claimed=2049 * MIB), "limit of 2048 MiB"),
     "npz understated": (DATA, "x.npz", npz(claimed=1000), "larger than it claims"),
-    "npz method": (DATA, "x.npz", npz(method=zipfile.ZIP_LZMA), "numpy.savez_compressed"),
+    "npz dictionary": (DATA, "x.npz", HUGE_DICTIONARY, "limit of 128 MiB"),
+    "npz method": (DATA, "x.npz", PPMD_NPZ, "compressed as"),
     "picture size": (PICTURE, "x.png", sparse(b"", 1024 * MIB + 1), "limit of 1024 MiB"),
     "pgm pixels": (PICTURE, "x.pgm", b"P5 32000 32000 65535 x", "32000x32000 pixels"),
     "csv size": (PAYOFFS, "x.csv", sparse(b"", 256 * MIB + 1), "limit of 256 MiB"),
@@ -146,6 +156,18 @@ def test_a_file_past_a_limit_is_refused_by_name(r2b2, tmp_path, case):
     refused = run_capped(r2b2, words.format(name), CAPS)
     log = refused.stderr[:1000]
     assert refused.returncode == 2 and name in log and message in log, log
+
+
+@pytest.mark.parametrize("method", ["STORED", "DEFLATED", "BZIP2", "LZMA"])
+def test_a_npz_opens_under_each_method_that_numpy_reads(r2b2, tmp_path, fashion, method):
+    images, labels = fashion[0][:40], fashion[1][:40]
+    with zipfile.ZipFile(tmp_path / "x.npz", "w", getattr(zipfile, "ZIP_" + method)) as archive:
+        for name, array in {"images": images, "labels": labels}.items():
+            with archive.open(name + ".npy", "w") as file:
+                np.save(file, array)
+    words = "evaluate --dataset x.npz --attack random --queries 1 --model"
+    right = probabilities(unit(images)).argmax(1) == labels
+    assert r2b2.json(words, CLASSIFIER)["cells"][0]["clean_accuracy"] == right.mean()
 
 
 def test_the_server_refuses_or_disarms_bombs_and_lives_on(r2b2):
