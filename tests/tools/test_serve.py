@@ -190,6 +190,13 @@ def test_a_defender_file_of_format_1_still_opens(r2b2):
     assert defended["robust_accuracy"] > bare["robust_accuracy"] + 0.3
 
 
+def test_resizing_keeps_the_shipped_defender_file(r2b2, tmp_path, fashion):
+    noise = np.random.default_rng(0).choice([-0.1, 0.1], (28, 28))
+    np.save(tmp_path / "a.npy", np.clip(fashion[0][0] / 255 + noise, 0, 1))
+    words = "predict --dataset fashion-mnist --defense r2b2 --seed 0 a.npy"
+    assert r2b2.json(words, "--resize") == r2b2.json(words) != r2b2.json(words, "--defender none")
+
+
 def test_an_endpoint_evaluates_like_its_model_file(r2b2, serve, tmp_path):
     flags = "evaluate --dataset fashion-mnist --attack random --images 10 --queries 30 --rate 1e6"
     remote = r2b2.json(

@@ -25,6 +25,10 @@ DefenseStack::Built Deployment::build(std::optional<Shape> shape, const Invocati
   }
   const auto model = inputs.load_model(shape, std::nullopt, call.console).classifier;
   if (stack.has("kit")) {
+    // Here --resize is for the pictures to come, and says nothing about the model.
+    if (inputs.defender.empty() && model->input_shape() == shape) {
+      inputs.defender = inputs.shipped("defender").value_or("");
+    }
     options.kit = inputs.load_kit(model->input_shape(), call.console);
   }
   return stack.build(model, {options});
