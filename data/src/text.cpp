@@ -134,6 +134,13 @@ std::string join(const std::vector<std::string>& pieces, std::string_view separa
   return text;
 }
 
+std::string counted(std::int64_t count, std::string_view noun, std::string_view plural) {
+  if (count == 1) {
+    return fmt::format("1 {}", noun);
+  }
+  return plural.empty() ? fmt::format("{} {}s", count, noun) : fmt::format("{} {}", count, plural);
+}
+
 std::optional<double> parse_number(std::string_view text) {
   const std::vector<std::string> parts = split(text, "/");
   if (parts.empty() || parts.size() > 2) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <filesystem>
 #include <optional>
 #include <string>
@@ -19,6 +20,9 @@ std::string lowercase(std::string_view text);
 /// The trimmed pieces between separators. Empty text has none.
 std::vector<std::string> split(std::string_view text, std::string_view separator);
 std::string join(const std::vector<std::string>& pieces, std::string_view separator);
+
+/// "1 image" or "2 images". `plural` is for a noun that doesn't just take an s.
+std::string counted(std::int64_t count, std::string_view noun, std::string_view plural = {});
 
 inline bool is_url(std::string_view text) {
   return text.starts_with("http://") || text.starts_with("https://");

@@ -128,6 +128,20 @@ def test_ctrl_c_stops_hours_of_work_at_once_and_says_how_to_resume(r2b2, tmp_pat
     assert process.returncode == 1 and "run the same command to resume" in log, log
 
 
+def test_a_second_training_to_the_same_file_is_refused(r2b2, tmp_path):
+    first = r2b2.start(TRAIN, "--epochs 10000 --jobs 1 --out run")
+    try:
+        wait_for(lambda: (tmp_path / "run/classifier.pt.checkpoint").exists())
+        log = r2b2.error(TRAIN, "--epochs 10000 --out run")
+    finally:
+        first.kill()
+        first.communicate()
+    assert "another run is writing to run/classifier.pt" in log
+    (tmp_path / "run/classifier.pt.checkpoint").unlink()
+    r2b2.run(TRAIN, "--epochs 1 --out run")
+    assert [file.name for file in (tmp_path / "run").iterdir()] == ["classifier.pt"]
+
+
 @pytest.mark.parametrize("words", [RUNS["evaluate"], TRAIN], ids=["evaluate", "train"])
 def test_an_unwritable_folder_is_named_before_any_work(r2b2, tmp_path, words):
     (tmp_path / "locked").mkdir(mode=0o555)
@@ -183,10 +197,49 @@ def test_an_image_on_which_the_model_fails_midway_is_an_error_and_never_robust(r
     rows = {row["image"]: row for row in rows_of(tmp_path / "run")}
     assert "touchy" in rows[1]["error"] and "NaN" in rows[3]["error"]
     assert [rows[i]["queries"] for i in (0, 2, 4)] == [10, 10, 10]
+    assert summary["failed_images"] == [1, 3] and "on images 1, 3" in summary["warnings"][0]
 
 
-def test_the_server_answers_500_for_a_failing_model_and_lives_on(r2b2, tmp_path, fashion):
+@pytest.fixture
+def brittle(tmp_path, fashion):
+    """Flags for a model that fails on images 1 and 3 of five. It gets the others right."""
     torch.jit.script(Brittle()).save(str(tmp_path / "brittle.pt"))
+    images, labels = fashion[0][:5].copy(), fashion[1][:5]
+    images[:, 0, 0] = [0, 1, 0, 2, 0]
+    np.savez(tmp_path / "five.npz", images=images, labels=labels)
+    for i, image in enumerate(images):
+        np.save(tmp_path / f"{i}.npy", image)
+    return "--model brittle.pt --dataset five.npz"
+
+
+@pytest.mark.parametrize("flag", ["", "--correct-only"])
+def test_a_clean_image_on_which_the_model_fails_is_named_and_never_robust(r2b2, brittle, flag):
+    words = "--attack random --epsilon 0.000001 --queries 2"
+    summary = r2b2.json("evaluate", brittle, words, flag, status=1)
+    assert summary["failed_images"] == [1, 3]
+    assert summary["worst_case"][0]["robust_accuracy"] == pytest.approx(3 / 5)
+
+
+def test_games_go_on_past_an_image_on_which_the_model_fails(r2b2, tmp_path, brittle):
+    words = f"play {brittle} --match 0-vs-0,1-vs-0 --epsilon 0.000001 --rounds 3 --repeats 1"
+    summary = r2b2.json(words, "--correct-only --out run", status=1)
+    assert "failed in 4 games, on images 1, 3" in r2b2.log and summary["failed_images"] == [1, 3]
+    assert summary["matches"] == r2b2.json(words, "--image-ids 0,2,4")["matches"]
+    assert "on images 1, 3" in (tmp_path / "run/report.html").read_text()
+    assert r2b2.json(words, "--correct-only --out run", status=1) == summary
+    assert sorted(row["instance"] for row in rows_of(tmp_path / "run")[10:]) == [1, 1, 3, 3]
+    assert r2b2.json(words, "--image-ids 1", status=1)["matches"] == []
+
+
+def test_predict_names_the_file_on_which_the_model_fails_and_answers_the_rest(
+    r2b2, brittle, fashion
+):
+    found = r2b2.json("predict --model brittle.pt 0.npy 1.npy 2.npy", status=1)["predictions"]
+    assert [each["label"] for each in found] == [fashion[1][0], None, fashion[1][2]]
+    assert "NaN" in found[1]["error"] and "error: 1.npy: the model returned NaN" in r2b2.log
+
+
+def test_the_server_answers_500_for_a_failing_model_and_lives_on(r2b2, brittle, fashion):
     server = Server(r2b2, "--model brittle.pt --defense none")
     statuses = []
     for first in (1, 0, 2, 0):

@@ -64,6 +64,13 @@ def test_only_a_defense_without_state_is_a_level_0(r2b2):
     assert "'jpeg'" in r2b2.error(square + "jpg")
 
 
+def test_a_level_0_that_cannot_aim_at_the_target_is_pointed_out(r2b2):
+    words = "play --dataset fashion-mnist --images 1 --rounds 1 --match 0-vs-0 --target next"
+    assert r2b2.json(words, "--level0 square")["warnings"] == []
+    out = r2b2.run(words, "--level0 rays")
+    assert "no targeted form" in out and out.startswith("1 round on 1 image of")
+
+
 # Player 1's mean regret in 0-vs-0, lite-vs-0, 1-vs-0, 2-vs-1 and 3-vs-2, from prototypes: under the
 # authors' prior, and under one at the tables' scale.
 REGRETS = {

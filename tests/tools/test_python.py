@@ -92,6 +92,25 @@ def test_an_exception_comes_back_as_itself(model, settings):
     assert caught.value is failure
 
 
+def test_a_game_lost_to_a_passing_failure_is_played_again(model, tmp_path):
+    settings = {"match": "0-vs-0", "images": 3, "repeats": 1, "rounds": 20}
+    calls = iter(range(10**6))
+
+    def flaky(images):
+        return model(images) * (np.nan if next(calls) == 45 else 1)
+
+    with pytest.raises(package.ModelError, match="1 game, on image 1"):
+        package.play(flaky, "fashion-mnist", out=tmp_path, **settings)
+    assert "on image 1" in (tmp_path / "report.html").read_text()
+    resumed = package.play(flaky, "fashion-mnist", out=tmp_path, **settings)
+    assert resumed == package.play(model, "fashion-mnist", **settings)
+
+
+def test_a_game_without_images_says_that_it_ignores_the_model(model):
+    summary = package.play(model, game="synthetic", tables=1, rounds=2, repeats=1)
+    assert "uses no model" in summary["warnings"][0]
+
+
 def test_ctrl_c_stops_a_run_that_never_calls_python_while_other_threads_go_on():
     started = threading.Event()
     sender = threading.Thread(target=lambda: started.wait() and os.kill(os.getpid(), signal.SIGINT))

@@ -37,7 +37,9 @@ class PlayCommand : public Command {
     const Arena arena =
         make_arena(request_, call.settings, inputs_.data.name, [&] { return load(call); });
     complete_run(options.run, "play", inputs_.checksums, call);
-    publish(play(arena, options, provenance_of(call)), call.console);
+    const RunRecord record = play(arena, options, provenance_of(call));
+    publish(record, call.console);
+    require_no_failed_game(record);
     return 0;
   }
 

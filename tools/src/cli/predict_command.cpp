@@ -25,34 +25,53 @@ class PredictCommand : public Command {
       throw InputError("which images? Give one picture or .npy file, or more.");
     }
     const auto model = deployment_.build(read_image(call.arguments.front()).shape, call).classifier;
-    const KnownDataset* known = deployment_.inputs.data.known();
-    const bool named = known != nullptr && std::ssize(known->class_names) == model->classes();
     Table table{{"file", "class", "label", "probability"}, {}, 2};
     Json predictions = Json::array();
+    int status = 0;
     for (const std::string& file : call.arguments) {
-      const Answer answer = model->classify(conformed(
-          read_image(file), model->input_shape(), deployment_.inputs.data.options.resize, file));
-      std::vector<double> probabilities;
-      for (const double score : answer.log_probabilities) {
-        probabilities.push_back(std::exp(score));
-      }
-      const int label = answer.label();
-      predictions.push_back({{"file", file},
-                             {"label", answer.rejected() ? Json() : Json(label)},
-                             {"probabilities", probabilities},
-                             {"suspicious", answer.suspicious}});
-      if (answer.rejected()) {
-        table.rows.push_back({file, "rejected", "-", "-"});
-      } else {
-        table.rows.push_back({file, named ? known->class_names[label] : std::to_string(label),
-                              std::to_string(label), fmt::format("{:.4f}", probabilities[label])});
+      const Image image = conformed(read_image(file), model->input_shape(),
+                                    deployment_.inputs.data.options.resize, file);
+      try {
+        const Answer answer = model->classify(image);
+        predictions.push_back(prediction_for(file, answer));
+        table.rows.push_back(row_for(file, answer));
+      } catch (const ModelError& error) {
+        call.console.message(fmt::format("error: {}: {}", file, error.what()));
+        predictions.push_back(prediction_for(file, {}));
+        predictions.back()["error"] = error.what();
+        table.rows.push_back({file, "error", "-", "-"});
+        status = 1;
       }
     }
     call.console.result(table.as_text(), to_text({{"predictions", predictions}}, 2));
-    return 0;
+    return status;
   }
 
  private:
+  static Json prediction_for(const std::string& file, const Answer& answer) {
+    std::vector<double> probabilities;
+    for (const double score : answer.log_probabilities) {
+      probabilities.push_back(std::exp(score));
+    }
+    return {{"file", file},
+            {"label", answer.rejected() ? Json() : Json(answer.label())},
+            {"probabilities", probabilities},
+            {"suspicious", answer.suspicious}};
+  }
+
+  [[nodiscard]] std::vector<std::string> row_for(const std::string& file,
+                                                 const Answer& answer) const {
+    if (answer.rejected()) {
+      return {file, "rejected", "-", "-"};
+    }
+    const KnownDataset* known = deployment_.inputs.data.known();
+    const bool named =
+        known != nullptr && known->class_names.size() == answer.log_probabilities.size();
+    const int label = answer.label();
+    return {file, named ? known->class_names[label] : std::to_string(label), std::to_string(label),
+            fmt::format("{:.4f}", std::exp(answer.log_probabilities[label]))};
+  }
+
   Deployment deployment_;
 };
 

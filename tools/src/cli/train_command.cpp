@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <fmt/core.h>
 
 #include "data/src/pixels.hpp"
@@ -66,14 +67,13 @@ class TrainCommand : public Command {
       out_ /= kind + ".pt";
     }
     require_writable(out_);
-    if (fs::exists(out_)) {
-      throw InputError(fmt::format("{} exists. Remove it, or give another --out.", out_.string()));
-    }
+    require_new_file();
     const Dataset data = sample_of(data_.load(Split::kTrain, shape_),
                                    images_.value_or(std::numeric_limits<int>::max()));
     for (int i = 0; i < data.size() && data_.known() == nullptr; ++i) {
       data.image(i);  // A bad file shows now, and not in the middle of an epoch.
     }
+    claim_file();
     set_torch_threads(thread_count(jobs_));
     monitor_ = call.console.monitor();
     scores_ = {{"file", out_.string()}};
@@ -82,6 +82,7 @@ class TrainCommand : public Command {
                                           : defender(data));
     fs::remove(checkpoint(""));
     fs::remove(checkpoint(".vae"));
+    fs::remove(lock_file());
     if (kind != "defender") {
       score(kind, data);
     }
@@ -110,6 +111,25 @@ class TrainCommand : public Command {
         }
       }
     }
+  }
+
+  void require_new_file() const {
+    if (fs::exists(out_)) {
+      throw InputError(fmt::format("{} exists. Remove it, or give another --out.", out_.string()));
+    }
+  }
+
+  /// Two runs would overwrite each other's checkpoint, and the slower one the other's model.
+  void claim_file() {
+    fs::create_directories(fs::absolute(out_).parent_path());
+    if (!lock_.emplace(lock_file(), O_WRONLY | O_CREAT).try_lock()) {
+      throw InputError(fmt::format("another run is writing to {}", out_.string()));
+    }
+    require_new_file();  // Another may have ended while the data loaded.
+  }
+
+  [[nodiscard]] fs::path lock_file() const {
+    return out_.parent_path() / ("." + out_.filename().string() + ".lock");
   }
 
   [[nodiscard]] fs::path checkpoint(const std::string& part) const {
@@ -190,6 +210,7 @@ class TrainCommand : public Command {
   TrainingOptions base_;
   Monitor monitor_;
   Json scores_;
+  std::optional<OpenFile> lock_;
 };
 
 }  // namespace

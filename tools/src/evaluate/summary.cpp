@@ -5,6 +5,7 @@
 #include <set>
 
 #include "tools/src/report/table.hpp"
+#include "tools/src/results/failures.hpp"
 #include "tools/src/results/statistics.hpp"
 
 namespace r2b2 {
@@ -20,10 +21,10 @@ struct Tally {
   std::set<int> withstood;
   int detected = 0;
   int missing = 0;
-  std::string first_error;
 };
 
-Tally tally_of(const RunRecord& record, const Outcomes& outcomes, const Json& planned) {
+Tally tally_of(const RunRecord& record, const Outcomes& outcomes, const Json& planned,
+               Failures& failures) {
   Tally tally{{planned.at("attack"), planned.at("defense"), planned.at("epsilon")},
               planned.at("uses")};
   Cell& cell = tally.cell;
@@ -49,13 +50,16 @@ Tally tally_of(const RunRecord& record, const Outcomes& outcomes, const Json& pl
       cell.confirmed += row.value("confirmed", false) ? 1 : 0;
       queries.push_back(row.at("queries"));
     } else if (row.contains("error")) {
-      tally.first_error = cell.errors++ == 0 ? row["error"].get<std::string>() : tally.first_error;
+      ++cell.errors;
+      failures.add(row["error"]);
+      failures.images.insert(id);
     } else {
       tally.withstood.insert(id);
     }
   }
   cell.errors += clean.at("errors").get<int>();
-  tally.first_error = tally.first_error.empty() ? clean.value("error", "") : tally.first_error;
+  failures.add(clean.value("error", ""), clean.at("errors"));
+  failures.images.merge(clean.value("failed", std::set<int>()));
   cell.clean_accuracy = static_cast<double>(clean.at("correct").size()) / images;
   cell.robust_accuracy = static_cast<double>(tally.withstood.size()) / images;
   cell.median_queries = median(queries);
@@ -84,22 +88,18 @@ std::optional<EvaluationSummary::WorstCase> worst_case(const std::vector<Tally>&
   return {{defense, epsilon, clean, static_cast<double>(count) / images, low, high}};
 }
 
-void warn_of_gaps(const std::vector<Tally>& tallies, std::vector<std::string>& warnings) {
+void warn_of_gaps(const std::vector<Tally>& tallies, const Failures& failures,
+                  std::vector<std::string>& warnings) {
   int missing = 0;
-  int errors = 0;
-  std::string example;
   for (const Tally& tally : tallies) {
     missing += tally.missing;
-    errors += tally.cell.errors;
-    example = example.empty() ? tally.first_error : example;
   }
   if (missing > 0) {
-    warnings.push_back(fmt::format(
-        "The run is unfinished: {} attacks are missing, and count as not robust.", missing));
+    warnings.push_back(fmt::format("The run is unfinished: {} missing, and counted as not robust.",
+                                   counted(missing, "attack is", "attacks are")));
   }
-  if (errors > 0) {
-    warnings.push_back(fmt::format(
-        "The model failed in {} cases, which count as not robust. The first: {}", errors, example));
+  if (failures.count > 0) {
+    warnings.push_back(failures.warning("case", "A failure counts as not robust."));
   }
 }
 
@@ -150,7 +150,7 @@ void warn_of_signs(const RunRecord& record, const std::vector<Tally>& tallies,
 }
 
 Json to_json(const RunRecord& record, const EvaluationSummary& summary,
-             const std::vector<Tally>& tallies) {
+             const std::vector<Tally>& tallies, const Failures& failures) {
   Json json = {{"format", 1},
                {"images", summary.images},
                {"passed_over", record.plan().at("passed_over")},
@@ -182,6 +182,9 @@ Json to_json(const RunRecord& record, const EvaluationSummary& summary,
                                   {"robust_accuracy", worst.robust_accuracy},
                                   {"interval", {worst.low, worst.high}}});
   }
+  if (failures.count > 0) {
+    json["failed_images"] = failures.images;
+  }
   return json;
 }
 
@@ -204,8 +207,10 @@ EvaluationSummary summarize_evaluation(const RunRecord& record) {
   summary.images = static_cast<int>(record.plan().at("images").size());
   summary.warnings = record.plan().at("warnings");
   std::vector<Tally> tallies;
+  Failures failures;
   for (const Json& planned : record.plan().at("cells")) {
-    summary.cells.push_back(tallies.emplace_back(tally_of(record, outcomes, planned)).cell);
+    summary.cells.push_back(
+        tallies.emplace_back(tally_of(record, outcomes, planned, failures)).cell);
   }
   for (const std::string defense : record.plan().at("defenses")) {
     for (const double epsilon : record.plan().at("epsilons")) {
@@ -214,9 +219,9 @@ EvaluationSummary summarize_evaluation(const RunRecord& record) {
       }
     }
   }
-  warn_of_gaps(tallies, summary.warnings);
+  warn_of_gaps(tallies, failures, summary.warnings);
   warn_of_signs(record, tallies, summary);
-  summary.json = to_text(to_json(record, summary, tallies), 2);
+  summary.json = to_text(to_json(record, summary, tallies, failures), 2);
   return summary;
 }
 

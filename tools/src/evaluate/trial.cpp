@@ -41,6 +41,7 @@ Json TrialRunner::clean_stream(const DefenseStack& defense,
     } catch (const ModelError& error) {
       clean["errors"] = clean["errors"].get<int>() + 1;
       clean.emplace("error", error.what());
+      clean["failed"].push_back(image.id);
     }
   }
   if (clean["errors"] == images.size()) {

@@ -119,9 +119,16 @@ std::string play_by_keywords(const Keywords& keywords, const Host& host) {
     return {std::move(data), models.classifier, models.kit.autoencoder, models.kit.autoencoder,
             models.kit};
   };
-  const Arena arena = host.game ? own_arena(*host.game, request.options)
-                                : make_arena(request, settings, flags.name, load);
-  return summary_of(play(arena, request.options, {settings, {}}));
+  Arena arena = host.game ? own_arena(*host.game, request.options)
+                          : make_arena(request, settings, flags.name, load);
+  if ((host.game || request.game != PlayRequest::Kind::kImage) && (host.model || host.data)) {
+    arena.plan["warnings"].push_back(
+        "This game uses no model and no images, though it was given them.");
+  }
+  const RunRecord record = play(arena, request.options, {settings, {}});
+  std::string summary = summary_of(record);
+  require_no_failed_game(record);
+  return summary;
 }
 
 ArrayDefender::ArrayDefender(const Keywords& keywords, const Host& host) {

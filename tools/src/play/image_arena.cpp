@@ -27,6 +27,32 @@ bool is_contested(const ImageGame& game, Rng rng) {
   return false;
 }
 
+/// What the reader should know of the model's answers before any move.
+Json clean_warnings(const ImageModels& models, const std::vector<ChosenImage>& images) {
+  int misclassified = 0;
+  Failures failures;
+  for (const ChosenImage& image : images) {
+    try {
+      const int label = models.classifier->classify(models.data.image(image.id)).label();
+      misclassified += label == image.label ? 0 : 1;
+    } catch (const ModelError& error) {
+      failures.add(error.what());
+      failures.images.insert(image.id);
+    }
+  }
+  Json warnings = Json::array();
+  if (misclassified > 0) {
+    warnings.push_back(
+        fmt::format("The model misclassifies {} of these images before any move. "
+                    "--correct-only passes over such images.",
+                    misclassified));
+  }
+  if (failures.count > 0) {
+    warnings.push_back(failures.warning("case", "That was before any move."));
+  }
+  return warnings;
+}
+
 }  // namespace
 
 Arena image_arena(const ImageArenaSetup& setup, PlayOptions& options) {
@@ -52,10 +78,8 @@ Arena image_arena(const ImageArenaSetup& setup, PlayOptions& options) {
   const ChosenImages chosen =
       choose_images(data, model, selection, options.run, setup.contested ? contested : nullptr);
   options.run.checksums["images"] = chosen.checksum;
-  int misclassified = 0;
   for (const ChosenImage& image : chosen.images) {
     arena.instances.push_back(image.id);
-    misclassified += model.classify(data.image(image.id)).label() == image.label ? 0 : 1;
   }
   arena.open = [setup, level0, images = chosen.images](const Fixture& fixture) {
     const auto image = std::find_if(images.begin(), images.end(), [&](const ChosenImage& each) {
@@ -69,20 +93,20 @@ Arena image_arena(const ImageArenaSetup& setup, PlayOptions& options) {
       {"title", "the image game on " + data.name},
       {"curve", "attack score"},
       {"description",
-       fmt::format("{} rounds on each of {} {}images of {} ({} passed over), epsilon {:.4g}. A "
-                   "match names the attacker's level, then the defender's. A success is a round "
-                   "that ends in {}.",
-                   options.rounds, chosen.images.size(), setup.contested ? "contested " : "",
-                   data.name, chosen.passed_over, setup.epsilon,
-                   selection.target.empty() ? "a wrong label" : "the target label")},
+       fmt::format(
+           "{} on {}{} of {} ({} passed over), epsilon {:.4g}. A "
+           "match names the attacker's level, then the defender's. A success is a round "
+           "that ends in {}.",
+           counted(options.rounds, "round"), chosen.images.size() > 1 ? "each of " : "",
+           counted(std::ssize(chosen.images), setup.contested ? "contested image" : "image"),
+           data.name, chosen.passed_over, setup.epsilon,
+           selection.target.empty() ? "a wrong label" : "the target label")},
       {"classes", class_names(data, model)},
       {"passed_over", chosen.passed_over},
-      {"warnings", Json::array()}};
-  if (misclassified > 0) {
+      {"warnings", clean_warnings(setup.models, chosen.images)}};
+  if (!selection.target.empty() && !level0.can_target) {
     arena.plan["warnings"].push_back(
-        fmt::format("The model misclassifies {} of these images before any move. "
-                    "--correct-only passes over such images.",
-                    misclassified));
+        "The attacker's level 0 has no targeted form, so it will reach the target only by chance.");
   }
   return arena;
 }

@@ -44,7 +44,9 @@ ImageLevel0::ImageLevel0(const std::vector<std::string>& names) : latent(names) 
   }
   if (is_from(attack_table(), latent[0], "attacker")) {
     const Spec spec = Spec::parse(std::exchange(latent[0], "random"));
-    if (find_row(attack_table(), spec.name, "attack").needs_surrogate) {
+    const AttackEntry& entry = find_row(attack_table(), spec.name, "attack");
+    can_target = entry.has_targeted;
+    if (entry.needs_surrogate) {
       throw InputError(fmt::format("{} needs a surrogate, so it can't be a level 0", spec.name));
     }
     attack = make_attack(spec, {});

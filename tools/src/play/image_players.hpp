@@ -21,6 +21,7 @@ struct ImageLevel0 {
   /// The names, with "random" in the place of an attack or a defense.
   std::vector<std::string> latent;
   Attack attack;
+  bool can_target = true;
   std::optional<DefenseStack> defense;
 };
 

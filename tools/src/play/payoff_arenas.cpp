@@ -41,9 +41,9 @@ Arena predator_prey_arena(const PlayOptions& options) {
       {"title", "two predators and a prey"},
       {"curve", "the predators' mean payoff so far"},
       {"description",
-       fmt::format("{} rounds of predator-prey. A match names the levels of the two predators, and "
+       fmt::format("{} of predator-prey. A match names the levels of the two predators, and "
                    "then the prey's. A payoff is a mean return, scaled to [0, 1].",
-                   options.rounds)}};
+                   counted(options.rounds, "round"))}};
   return {plan, {0}, game.spaces, [game](const Fixture& fixture) {
             const Rng rng = Rng(fixture.seed).split("episode");
             return Bout{game, [rng](const History& history, Json& row, const ResultFolder&) {
@@ -58,9 +58,9 @@ Arena own_arena(const Game& game, const PlayOptions& options) {
   const Json plan = {{"game", "own"},
                      {"title", "your own game"},
                      {"curve", "player 1's mean payoff so far"},
-                     {"description", fmt::format("{} rounds. A match names each player's level, in "
+                     {"description", fmt::format("{}. A match names each player's level, in "
                                                  "order.",
-                                                 options.rounds)}};
+                                                 counted(options.rounds, "round"))}};
   return {plan, {0}, game.spaces, [game](const Fixture& /*fixture*/) {
             return Bout{game, [](const History& history, Json& row, const ResultFolder&) {
                           row["curve"] = payoff_curve(history, 0);

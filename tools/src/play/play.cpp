@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <cmath>
+#include <map>
 #include <numeric>
 #include <set>
 
@@ -21,10 +22,15 @@ MatchOptions options_for(const Arena& arena, const PlayOptions& options, const s
   return agents;
 }
 
+Json row_for(const GameKey& key) {
+  const auto& [match, instance, repeat] = key;
+  return {{"format", 1}, {"match", match}, {"instance", instance}, {"repeat", repeat}};
+}
+
 Json play_one(const Arena& arena, const PlayOptions& options, const GameKey& key,
               const ResultFolder& folder) {
   const auto& [match, instance, repeat] = key;
-  Json row = {{"format", 1}, {"match", match}, {"instance", instance}, {"repeat", repeat}};
+  Json row = row_for(key);
   // The match is no part of the seed, so that matches are compared under the same luck.
   Fixture fixture{instance, options_for(arena, options, match), options.rounds,
                   Rng(options.run.seed).split("play").split(instance).split(repeat).bits()};
@@ -80,7 +86,9 @@ RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance&
 
   std::set<GameKey> finished;
   for (const Json& row : folder.record().rows) {
-    finished.emplace(row.value("match", ""), row.value("instance", -1), row.value("repeat", -1));
+    if (!row.contains("error")) {
+      finished.emplace(row.value("match", ""), row.value("instance", -1), row.value("repeat", -1));
+    }
   }
   // Matches alternate, so that the time left is estimated well and a stopped run is balanced.
   std::vector<GameKey> pending;
@@ -93,9 +101,47 @@ RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance&
   }
   pending = folder.shard().share_of(std::move(pending));
   std::erase_if(pending, [&](const GameKey& key) { return finished.contains(key); });
-  run_jobs(pending.size(), options.run, "playing",
-           [&](std::size_t i) { folder.append({play_one(arena, options, pending[i], folder)}); });
+  run_jobs(pending.size(), options.run, "playing", [&](std::size_t i) {
+    try {
+      folder.append({play_one(arena, options, pending[i], folder)});
+    } catch (const ModelError& error) {
+      Json row = row_for(pending[i]);
+      row["error"] = error.what();
+      folder.append({row});
+    }
+  });
   return folder.finish();
+}
+
+PlayedGames games_of(const RunRecord& record, const std::string& match) {
+  std::map<std::pair<int, int>, const Json*> latest;
+  for (const Json& row : record.rows) {
+    if (row.at("match") == match) {
+      latest[{row.at("instance"), row.at("repeat")}] = &row;
+    }
+  }
+  PlayedGames games;
+  for (const auto& [key, row] : latest) {
+    (row->contains("error") ? games.failed : games.finished).push_back(row);
+  }
+  return games;
+}
+
+Failures failed_games(const RunRecord& record) {
+  Failures failures;
+  for (const std::string match : record.plan().at("matches")) {
+    for (const Json* game : games_of(record, match).failed) {
+      failures.add(game->at("error"));
+      failures.images.insert(game->at("instance").get<int>());
+    }
+  }
+  return failures;
+}
+
+void require_no_failed_game(const RunRecord& record) {
+  if (const Failures failures = failed_games(record); failures.count > 0) {
+    throw ModelError(failures.warning("game", "The same command plays such games again."));
+  }
 }
 
 std::vector<int> curve_rounds(int rounds) {

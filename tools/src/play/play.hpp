@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "r2b2/match.hpp"
+#include "tools/src/results/failures.hpp"
 #include "tools/src/results/result_folder.hpp"
 
 namespace r2b2 {
@@ -53,8 +54,21 @@ struct Arena {
 /// Throws InputError unless each match can be played in the arena.
 void check_matches(const PlayOptions& options, const Arena& arena);
 
-/// Plays every match on every instance, and returns the finished record.
+/// Plays every match on every instance, and returns the finished record. A game in which a model
+/// fails gets a row with an "error", and is played again on a resume.
 RunRecord play(const Arena& arena, const PlayOptions& options, const Provenance& provenance);
+
+/// The rows of one match, in an order that doesn't depend on when its games ended.
+struct PlayedGames {
+  std::vector<const Json*> finished;
+  std::vector<const Json*> failed;
+};
+
+PlayedGames games_of(const RunRecord& record, const std::string& match);
+/// Only the image game has models, and so only it has these.
+Failures failed_games(const RunRecord& record);
+/// Throws ModelError. It is for after the report, so that the other games are not lost.
+void require_no_failed_game(const RunRecord& record);
 
 /// The rounds, counted from 1, at which a curve has a point: all of them, unless there are many.
 std::vector<int> curve_rounds(int rounds);

@@ -1,7 +1,5 @@
 #include "tools/src/play/request.hpp"
 
-#include <fmt/core.h>
-
 #include "data/src/catalog.hpp"
 #include "r2b2/src/agents/cast.hpp"
 #include "tools/src/play/image_players.hpp"
@@ -66,7 +64,7 @@ Arena on_tables(PlayRequest& request, const Settings& settings) {
       games.push_back(
           draw_table_game(std::max(players, 2), *request.actions, request.relation, rng));
     }
-    title = fmt::format("{} payoff tables drawn from a GP", request.tables);
+    title = counted(request.tables, "payoff table") + " drawn from a GP";
   }
   take_table_defaults(games.front(), settings, options.agents);
   return table_arena(std::move(games), title, options);

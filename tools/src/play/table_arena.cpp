@@ -29,8 +29,8 @@ Arena table_arena(std::vector<TableGame> tables, const std::string& title,
       {"game", "table"},
       {"title", title},
       {"curve", "player 1's mean regret so far"},
-      {"description", fmt::format("{} rounds on {}. A match names each player's level, in order.",
-                                  options.rounds, title)}};
+      {"description", fmt::format("{} on {}. A match names each player's level, in order.",
+                                  counted(options.rounds, "round"), title)}};
   arena.spaces = tables.front().game().spaces;
   const GpOptions& gp = options.agents.gp;
   if (const auto gain =

@@ -25,9 +25,10 @@ std::string threat_model(const RunRecord& record, const EvaluationSummary& summa
     epsilons.push_back(epsilon_text(epsilon));
   }
   std::string text = fmt::format(
-      "The attacker sees {}, may send {} queries for each of {} images of {}, and wants {} for an "
+      "The attacker sees {}, may send {} for {}{} of {}, and wants {} for an "
       "image within {} of the original ({}; pixels run from 0 to 1).",
-      plan.at("access").get<std::string>(), plan.at("queries").get<int>(), summary.images,
+      plan.at("access").get<std::string>(), counted(plan.at("queries"), "query", "queries"),
+      summary.images > 1 ? "each of " : "", counted(summary.images, "image"),
       plan.at("dataset").get<std::string>(),
       plan.at("targeted") ? "a chosen label" : "any wrong label", join(epsilons, " or "),
       plan.at("norm").get<std::string>());
@@ -239,8 +240,7 @@ Report report_evaluation(const RunRecord& record) {
   page.table(cell_table(summary, true));
   page.paragraph(
       "Fooled: a query inside the ball got a wrong label. Confirmed: it did so again in at least 5 "
-      "of 10 "
-      "replays against a fresh copy of the defense. The median is over fooled images.",
+      "of 10 replays against a fresh copy of the defense. The median is over fooled images.",
       Page::Tone::kNote);
   add_provenance(page, record);
   report.html = page.html();

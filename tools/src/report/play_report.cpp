@@ -1,7 +1,5 @@
 #include <fmt/core.h>
 
-#include <map>
-
 #include "tools/src/play/play.hpp"
 #include "tools/src/report/report.hpp"
 #include "tools/src/report/trajectories.hpp"
@@ -11,21 +9,6 @@ namespace r2b2 {
 namespace {
 
 using Games = std::vector<const Json*>;
-
-/// A match's finished games, in an order that doesn't depend on when they ended.
-Games games_of(const RunRecord& record, const std::string& match) {
-  std::map<std::pair<int, int>, const Json*> sorted;
-  for (const Json& row : record.rows) {
-    if (row.at("match") == match) {
-      sorted[{row.at("instance"), row.at("repeat")}] = &row;
-    }
-  }
-  Games games;
-  for (const auto& [key, row] : sorted) {
-    games.push_back(row);
-  }
-  return games;
-}
 
 /// The mean and the standard error of a field over games: of each entry, if the field is a list.
 std::pair<Json, Json> average(const Games& games, const std::string& field) {
@@ -62,7 +45,7 @@ Json summarize(const RunRecord& record) {
                   {"matches", Json::array()}};
   std::size_t finished = 0;
   for (const std::string match : record.plan().at("matches")) {
-    const Games games = games_of(record, match);
+    const Games games = games_of(record, match).finished;
     finished += games.size();
     if (games.empty()) {
       continue;
@@ -90,6 +73,11 @@ Json summarize(const RunRecord& record) {
   if (const std::size_t planned = record.plan().at("games"); finished < planned) {
     summary["warnings"].push_back(
         fmt::format("Only {} of {} games are finished.", finished, planned));
+  }
+  if (const Failures failures = failed_games(record); failures.count > 0) {
+    summary["failed_images"] = failures.images;
+    summary["warnings"].push_back(failures.warning(
+        "game", "Such games are left out of the means, so matches may rest on different images."));
   }
   summary["checksums"] = record.header.at("checksums");
   summary["versions"] = record.header.at("versions");
@@ -133,7 +121,7 @@ Table table_of(const Json& summary, bool for_reading) {
 Chart curves_of(const RunRecord& record, const std::string& field, const std::string& label) {
   Chart chart{label + ": mean over games, with its standard error", "round", label, {}};
   for (const std::string match : record.plan().at("matches")) {
-    const Games games = games_of(record, match);
+    const Games games = games_of(record, match).finished;
     if (!games.empty() && games.front()->contains(field)) {
       const auto [means, errors] = average(games, field);
       const std::vector<int> rounds = curve_rounds(record.plan().at("rounds"));
@@ -151,7 +139,7 @@ void add_examples(Page& page, const RunRecord& record) {
   page.heading("Images");
   page.paragraph("The last round of each match's first game on an image.", Page::Tone::kNote);
   for (const std::string match : record.plan().at("matches")) {
-    for (const Json* game : games_of(record, match)) {
+    for (const Json* game : games_of(record, match).finished) {
       const int id = game->at("instance");
       const auto picture = [&](const char* stage) {
         return saved_image(record, example_file(match, id, stage));
@@ -178,7 +166,7 @@ void add_trajectories(Page& page, const RunRecord& record) {
       "alike. The prey is penalized outside the square.",
       Page::Tone::kNote);
   for (const std::string match : record.plan().at("matches")) {
-    if (const Games games = games_of(record, match); !games.empty()) {
+    if (const Games games = games_of(record, match).finished; !games.empty()) {
       page.chart(trajectories(match, games.front()->at("episode")));
     }
   }

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "tools/src/play/play.hpp"
 #include "tools/src/results/statistics.hpp"
 
 namespace r2b2 {
@@ -12,12 +13,10 @@ using Sample = std::map<std::pair<int, int>, double>;
 
 Sample of_match(const RunRecord& record, const std::string& match, const Claim& claim) {
   Sample sample;
-  for (const Json& row : record.rows) {
-    if (row.at("match") == match) {
-      const Json& value = row.at(claim.measure);
-      sample[{row.at("instance"), row.at("repeat")}] =
-          value.is_array() ? value.at(claim.player - 1) : value;
-    }
+  for (const Json* game : games_of(record, match).finished) {
+    const Json& value = game->at(claim.measure);
+    sample[{game->at("instance"), game->at("repeat")}] =
+        value.is_array() ? value.at(claim.player - 1) : value;
   }
   return sample;
 }

@@ -148,8 +148,8 @@ ResultFolder::ResultFolder(const RunOptions& run, const std::string& command,
           "warning: this run began under {}. Its attacks and defenses may have changed since.",
           to_text(begun)));
     }
-    run.monitor.message(
-        fmt::format("resuming {}: {} results are there", out.string(), record_.rows.size()));
+    run.monitor.message(fmt::format("resuming {}: {} there", out.string(),
+                                    counted(std::ssize(record_.rows), "result is", "results are")));
   } else {
     record_.header["plan"] = make_plan();
     write(kHeaderFile, to_text(record_.header, 2) + "\n");

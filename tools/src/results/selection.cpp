@@ -92,24 +92,38 @@ ChosenImages choose_images(const Dataset& data, Classifier& model, const ImageSe
   const auto target_of = target_rule(selection.target, class_names(data, model));
   const std::vector<int> ids = candidates(data, selection);
   const std::size_t wanted = selection.ids.empty() ? selection.count : ids.size();
+  const auto qualifies = [&](const ChosenImage& candidate, const Image& image,
+                             std::string& failure) {
+    try {
+      return (!selection.correct_only || model.classify(image).label() == candidate.label) &&
+             (!accept || accept(candidate));
+    } catch (const ModelError& error) {
+      failure = error.what();
+      return true;
+    }
+  };
   ChosenImages chosen;
   for (std::size_t next = 0; next < ids.size() && chosen.images.size() < wanted;) {
     std::vector<std::optional<ChosenImage>> block(
         std::min(ids.size() - next, wanted - chosen.images.size()));
     std::vector<std::string> checksums(block.size());
+    std::vector<std::string> failures(block.size());
     run_jobs(block.size(), run, "", [&](std::size_t i) {
       const int id = ids[next + i];
       const ChosenImage candidate{id, data.labels[id], target_of(data.labels[id])};
       const Image image = data.image(id);
-      if (candidate.target != candidate.label &&
-          (!selection.correct_only || model.classify(image).label() == candidate.label) &&
-          (!accept || accept(candidate))) {
+      if (candidate.target != candidate.label && qualifies(candidate, image, failures[i])) {
         block[i] = candidate;
         checksums[i] = sha256({reinterpret_cast<const char*>(image.pixels.data()),
                                image.pixels.size() * sizeof(float)});
       }
     });
     for (std::size_t i = 0; i < block.size(); ++i) {
+      if (!failures[i].empty()) {
+        run.monitor.message(
+            fmt::format("warning: image {} is taken, though it could not be tried: {}",
+                        ids[next + i], failures[i]));
+      }
       if (block[i]) {
         chosen.images.push_back(*block[i]);
         chosen.checksum = sha256(fmt::format("{} {} {} {}", chosen.checksum, block[i]->id,

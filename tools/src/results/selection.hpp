@@ -28,7 +28,8 @@ struct ChosenImages {
 void describe(Settings& settings, ImageSelection& selection);
 
 /// Takes images in order. `accept`, if set, is a further condition; it is called from several
-/// threads. Throws InputError if the model and the data don't fit, or no image qualifies.
+/// threads. An image on which the model fails is taken, since passing over it would flatter the
+/// model. Throws InputError if the model and the data don't fit, or no image qualifies.
 ChosenImages choose_images(const Dataset& data, Classifier& model, const ImageSelection& selection,
                            const RunOptions& run,
                            const std::function<bool(const ChosenImage&)>& accept = {});
