@@ -132,10 +132,10 @@ void write_file_in_parts(const fs::path& path,
     write_parts(file);
     file.sync();
     fs::rename(draft, path);
-  } catch (const std::system_error&) {
+  } catch (const std::system_error& error) {
     std::error_code ignored;
     fs::remove(draft, ignored);
-    throw;
+    throw std::system_error(error.code(), "cannot write " + path.string());
   }
 }
 

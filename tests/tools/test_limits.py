@@ -5,7 +5,6 @@ import io
 import json
 import os
 import resource
-import signal
 import struct
 import subprocess
 import zipfile
@@ -28,7 +27,6 @@ MIB = 2**20
 
 def run_capped(r2b2, words, caps):
     def apply():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         for limit, cap in caps.items():
             resource.setrlimit(limit, (cap, cap))
 

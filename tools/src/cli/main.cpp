@@ -1,5 +1,6 @@
 #include <malloc.h>
 
+#include <csignal>
 #include <cstdio>
 
 #include "tools/src/cli/command.hpp"
@@ -8,6 +9,7 @@ int main(int count, char** words) {
   // Tensors come and go at a high rate. Returning each to the kernel costs more than using it.
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
   mallopt(M_TRIM_THRESHOLD, 512 << 20);
+  std::signal(SIGXFSZ, SIG_IGN);  // A write past `ulimit -f` then fails as on a full disk.
   const auto fail = [](const char* message, int status) {
     // A message may hold names from users' files. Its own further lines are indented.
     std::vector<std::string> lines = r2b2::split(message, "\n  ");
