@@ -254,5 +254,53 @@ TEST(DefenderState, SurvivesARestartAndRefusesDamageOrAnotherModel) {
   }
 }
 
+TEST_F(FashionDefender, ARestartAfterEveryQueryChangesNoAnswer) {
+  const TemporaryFolder folder;
+  options.hold = false;  // Leaves more conflicts to the GP.
+  for (const auto on_conflict :
+       {DefenderOptions::OnConflict::kAnswer, DefenderOptions::OnConflict::kReject}) {
+    options.on_conflict = on_conflict;
+    Defender steady(model, options);
+    steady.save(folder / "state", "model");
+    const auto compare = [&](const Image& query) {
+      Defender restarted(model, options);
+      restarted.load(folder / "state", "model");
+      const Answer answer = restarted.classify(query);
+      restarted.save(folder / "state", "model");
+      const Answer expected = steady.classify(query);
+      EXPECT_EQ(answer.log_probabilities, expected.log_probabilities);
+      EXPECT_EQ(answer.suspicious, expected.suspicious);
+      return expected.rejected();
+    };
+    Rng rng(0);
+    int rejected = 0;
+    for (int id = 0; id < 30; ++id) {
+      const Image image = data.image(id);
+      if (model->classify(image).margin(data.labels[id]) > 1) {
+        continue;
+      }
+      for (int i = 0; i < 25; ++i) {
+        const Image query = clip_around(random_image(image.shape, rng), image, 0.1);
+        rejected += static_cast<int>(compare(query) && compare(query));
+      }
+    }
+    EXPECT_GT(steady.stats().probes + rejected, 20U);
+  }
+}
+
+// A server saves only if the count has changed since its last save.
+TEST(DefenderState, AQueryIsNotCountedBeforeASaveWouldHoldIt) {
+  std::optional<Defender> defender;
+  std::optional<DefenderStats> midway;
+  const auto purifier = [&](const Image& query) {
+    midway = defender->stats();
+    return Image(query.shape);
+  };
+  defender.emplace(linear_model(kSmall, 3), DefenderOptions{.kit = {.purifier = purifier}});
+  defender->classify(Image(kSmall, 1));
+  EXPECT_EQ(midway.value().queries, midway.value().tracks);
+  EXPECT_EQ(defender->stats().queries, 1U);
+}
+
 }  // namespace
 }  // namespace r2b2

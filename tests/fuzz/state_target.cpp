@@ -93,6 +93,7 @@ std::vector<std::string> state_seeds() {
                     {"label", 0},
                     {"anchors", {{nullptr, scores, 0.01}, {image, scores, 0.02}}},
                     {"answers", {{1ULL << 63U, scores}, {7, json::array()}}},
+                    {"fitted", moves},
                     {"moves", std::vector<json>(moves, move)}});
   };
   return {track(1, 128, 5), join({track(1, 128, 1), track(2, 10, 0)}, kBoundary),

@@ -1,5 +1,8 @@
 """Kills, interruptions, full disks and failing models."""
 
+import contextlib
+import http.client
+import itertools
 import json
 import os
 import random
@@ -78,30 +81,38 @@ def test_training_killed_10_times_ends_with_the_same_weights(r2b2, tmp_path, fas
     assert all(torch.equal(killed[name], whole[name]) for name in whole)
 
 
-def test_a_server_killed_10_times_keeps_the_tracks_that_it_saved(r2b2, tmp_path, fashion):
-    chance, images, tracks = random.Random(0), iter(fashion[0]), 0
+def query_of_an_attack(fashion, index):
+    """Four attacks take turns. The answer to each query depends on those before it."""
+    noise = np.random.default_rng(index).choice([-25, 25], (28, 28))
+    return request_for(np.clip(fashion[0][index % 4] + noise, 0, 255))
 
-    def feed(server):
-        try:
-            for _ in range(25):
-                server.send(INFER, request_for(next(images)))
-        except OSError:
-            return
 
-    for kills in range(11):
-        server = Server(r2b2, "--state tracks --save-every 0.01")
-        found = int(
-            server.send("/metrics")[1].split('r2b2_tracks{model="classifier"} ')[1].split()[0]
-        )
-        assert found >= tracks
-        tracks, client = found, threading.Thread(target=feed, args=(server,))
-        if kills == 10:
-            server.stop()
-            break
+def test_a_server_killed_10_times_answers_as_one_that_was_not(r2b2, tmp_path, fashion):
+    chance, answers, saved = random.Random(0), [], 0
+
+    def feed(server, first):
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            for index in itertools.count(first):
+                answers.append((index, server.send(INFER, query_of_an_attack(fashion, index))))
+
+    for _ in range(10):
+        server = Server(r2b2, "--seed 0 --state tracks --save-every 0.01")
+        client = threading.Thread(target=feed, args=(server, saved))
+        enough = len(answers) + 8
         client.start()
+        wait_for(lambda: len(answers) >= enough)  # noqa: B023
+        # The second save from now holds these queries. The client sends all later ones again.
+        saved = answers[-1][0] + 1
+        before = stamp(tmp_path / "tracks")
+        wait_for(lambda: stamp(tmp_path / "tracks") != before)  # noqa: B023
         kill_after_progress(server.process, lambda: stamp(tmp_path / "tracks"), chance)
         client.join()
-    assert tracks >= 5
+
+    server, count = Server(r2b2, "--seed 0"), max(answers)[0] + 1
+    whole = [server.send(INFER, query_of_an_attack(fashion, index)) for index in range(count)]
+    server.stop()
+    assert {status for status, _ in whole} == {200}
+    assert [index for index, answer in answers if answer != whole[index]] == []
 
 
 TRAIN = "train classifier --dataset fashion-mnist --images 300 --width 4"
@@ -152,12 +163,44 @@ def test_an_unwritable_folder_is_named_before_any_work(r2b2, tmp_path, words):
     assert refused.returncode == 2 and "locked is no writable folder" in refused.stderr, refused
 
 
-def test_a_file_that_cannot_grow_is_an_error_that_loses_no_finished_work(r2b2, tmp_path):
-    full = run_capped(r2b2, RUNS["evaluate"] + " --out run", {resource.RLIMIT_FSIZE: 8000})
+@pytest.mark.parametrize("command", RUNS)
+def test_a_file_that_cannot_grow_is_an_error_that_loses_no_finished_work(r2b2, tmp_path, command):
+    full = run_capped(r2b2, RUNS[command] + " --out run", {resource.RLIMIT_FSIZE: 8000})
     assert full.returncode == 1 and "cannot write run/results.jsonl" in full.stderr
     kept = rows_of(tmp_path / "run")
-    assert r2b2.json(RUNS["evaluate"], "--out run") == r2b2.json(RUNS["evaluate"])
-    assert len(kept) > 10 and rows_of(tmp_path / "run")[: len(kept)] == kept
+    assert r2b2.json(RUNS[command], "--out run") == r2b2.json(RUNS[command])
+    assert len(kept) > 5 and rows_of(tmp_path / "run")[: len(kept)] == kept
+
+
+def test_training_that_cannot_write_keeps_its_last_checkpoint(r2b2, tmp_path):
+    words, checkpoint = TRAIN + " --epochs 10000 --jobs 1 --out a.pt", tmp_path / "a.pt.checkpoint"
+    kill_after_progress(r2b2.start(words), lambda: stamp(checkpoint), random.Random(0))
+    kept = checkpoint.read_bytes()
+    full = run_capped(r2b2, words, {resource.RLIMIT_FSIZE: 8000})
+    assert full.returncode == 1 and "cannot write a.pt.checkpoint" in full.stderr, full.stderr
+    assert checkpoint.read_bytes() == kept and not list(tmp_path.glob(".*.draft"))
+
+
+def test_a_server_that_cannot_save_says_so_and_loses_no_track(r2b2, tmp_path, fashion):
+    flags = "--state tracks --save-every 0.01"
+    server = Server(r2b2, flags)
+    server.send(INFER, request_for(fashion[0][0]))
+    server.stop()
+    kept = (tmp_path / "tracks").read_bytes()
+
+    server = Server(r2b2, flags)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (100, -1))
+    server.send(INFER, request_for(fashion[0][1]))
+    assert any("cannot write tracks" in line for line in server.process.stderr)
+    assert server.send(INFER, request_for(fashion[0][2]))[0] == 200
+    assert (tmp_path / "tracks").read_bytes() == kept
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (-1, -1))
+    server.stop()
+
+    server = Server(r2b2, flags)
+    metrics = server.send("/metrics")[1]
+    server.stop()
+    assert 'r2b2_tracks{model="classifier"} 3\n' in metrics
 
 
 class Brittle(torch.nn.Module):

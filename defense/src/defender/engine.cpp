@@ -79,10 +79,10 @@ DefenderEngine::DefenderEngine(std::shared_ptr<Classifier> model, const Defender
              static_cast<std::size_t>(options_.memory * (1U << 20U)), rng_.split("sketches")) {}
 
 Answer DefenderEngine::respond(const Image& query) {
-  ++queries_;
   const Purified purified = purify(query, options_);
   const std::shared_ptr<Track> track = store_.track_for(purified.image);
   std::unique_lock lock(track->mutex);
+  ++queries_;  // Under the lock, so that a save holds every query that was counted before it.
   const bool was_suspicious = track->suspicious();
   const std::uint64_t hash = hash_of(query);
   std::optional<Answer> answer = track->recall(hash);

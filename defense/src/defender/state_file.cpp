@@ -93,6 +93,7 @@ Json record_of(Track& track) {
     for (const auto& [context, action, payoff] : track.optimizer->observations()) {
       record["moves"].push_back({context, action, payoff});
     }
+    record["fitted"] = track.optimizer->fitted_size();
   }
   return record;
 }
@@ -116,7 +117,7 @@ std::shared_ptr<Track> track_of(const Json& record, const DefenderEngine& engine
   };
   const auto answer = [&](const Json& scores) {
     require(scores.empty() || std::ssize(scores) == engine.model().classes());
-    Answer stored;
+    Answer stored{{}, scores.empty()};  // A rejection is suspicious.
     for (const Json& score : scores) {
       stored.log_probabilities.push_back(number_in(score, -kInfinity, kInfinity));
     }
@@ -152,6 +153,9 @@ std::shared_ptr<Track> track_of(const Json& record, const DefenderEngine& engine
       }
       track->optimizer->observe(std::move(move));
     }
+  }
+  if (track->optimizer && record.contains("fitted")) {
+    track->optimizer->set_fitted_size(number_in(record.at("fitted"), 0, kTrackWindow));
   }
   return track;
 }

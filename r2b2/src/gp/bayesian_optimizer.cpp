@@ -27,7 +27,6 @@ Action to_action(const Vector& point) {
 
 struct BayesianOptimizer::Model {
   GaussianProcess process;
-  Eigen::Index fitted_size;
   Vector values;
 };
 
@@ -44,32 +43,39 @@ void BayesianOptimizer::observe(Observation observation) {
     std::stable_sort(observations_.begin(), middle,
                      [](const auto& a, const auto& b) { return a.payoff > b.payoff; });
     observations_.erase(observations_.begin() + window_ / 4, middle);
-    model_.reset();
+    set_fitted_size(0);
   }
   observations_.push_back(std::move(observation));
 }
 
+void BayesianOptimizer::set_fitted_size(int size) {
+  fitted_size_ = std::min(size, static_cast<int>(observations_.size()));
+  model_.reset();
+}
+
 BayesianOptimizer::Model& BayesianOptimizer::current_model() {
-  const Eigen::Index count = std::ssize(observations_);
+  const auto count = static_cast<int>(observations_.size());
   Matrix points(action_size_ + context_size_, count);
   Vector payoffs(count);
-  for (Eigen::Index i = 0; i < count; ++i) {
+  for (int i = 0; i < count; ++i) {
     points.col(i) = to_point(observations_[i].action, observations_[i].context);
     payoffs[i] = observations_[i].payoff;
   }
-  const Vector values = Standardized(payoffs).standard;
-  if (!model_ ||
-      count >= model_->fitted_size + std::max<Eigen::Index>(10, model_->fitted_size / 2)) {
+  if (fitted_size_ == 0 || count >= fitted_size_ + std::max(10, fitted_size_ / 2)) {
+    set_fitted_size(count);
+  }
+  if (!model_) {
     const GaussianProcess prior = unfitted_process(
         KernelFamily::kSquaredExponential,
         context_size_ > 0 ? std::vector{action_size_, context_size_} : std::vector{action_size_});
-    model_ = std::make_unique<Model>(
-        Model{count < 5 ? prior : fit_process(prior, points, values), count});
+    const Vector values = Standardized(payoffs.head(fitted_size_)).standard;
+    model_ = std::make_unique<Model>(Model{
+        fitted_size_ < 5 ? prior : fit_process(prior, points.leftCols(fitted_size_), values)});
   }
   while (model_->process.size() < count) {
     model_->process.append(points.col(model_->process.size()));
   }
-  model_->values = values;
+  model_->values = Standardized(payoffs).standard;
   return *model_;
 }
 

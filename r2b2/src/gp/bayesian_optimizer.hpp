@@ -35,6 +35,11 @@ class BayesianOptimizer {
   void observe(Observation observation);
   [[nodiscard]] const std::deque<Observation>& observations() const { return observations_; }
 
+  /// How many of the observations the kernel was last fitted to, or 0. An optimizer that is given
+  /// another's observations, and then this, chooses as the other does.
+  [[nodiscard]] int fitted_size() const { return fitted_size_; }
+  void set_fitted_size(int size);
+
  private:
   struct Model;
   Model& current_model();
@@ -43,7 +48,8 @@ class BayesianOptimizer {
   int action_size_;
   int window_;
   std::deque<Observation> observations_;
-  /// Null after observations were dropped, until the next use fits it anew.
+  int fitted_size_ = 0;
+  /// Null until the next use fits it.
   std::unique_ptr<Model> model_;
 };
 
