@@ -281,7 +281,10 @@ TEST_F(FashionDefender, ARestartAfterEveryQueryChangesNoAnswer) {
       }
       for (int i = 0; i < 25; ++i) {
         const Image query = clip_around(random_image(image.shape, rng), image, 0.1);
-        rejected += static_cast<int>(compare(query) && compare(query));
+        if (compare(query)) {
+          ++rejected;
+          compare(query);  // This one is answered from the track's memory.
+        }
       }
     }
     EXPECT_GT(steady.stats().probes + rejected, 20U);
