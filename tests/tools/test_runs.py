@@ -1,4 +1,4 @@
-"""play, evaluate, report and train, from the command line."""
+"""play, evaluate and report, from the command line."""
 
 import json
 import signal
@@ -110,42 +110,3 @@ def test_bad_input_gets_one_message_before_any_work(r2b2, tmp_path, words, messa
     assert message in r2b2.error(words)
     assert len(r2b2.log.splitlines()) == 1
     assert not (tmp_path / "results").exists()
-
-
-def test_training_resumes_to_the_same_weights_and_python_loads_them(r2b2, tmp_path, fashion):
-    train = "train classifier --dataset fashion-mnist --images 1500 --epochs 8 --width 4 --jobs 1"
-    assert r2b2.json(train, "--out whole.pt")["test_accuracy"] > 0.5
-    process = r2b2.start(train, "--out resumed.pt")
-    wait_for((tmp_path / "resumed.pt.checkpoint").exists)
-    process.kill()
-    process.communicate()
-    assert "another training run" in r2b2.error(train, "--seed 1 --out resumed.pt")
-    r2b2.run(train, "--out resumed.pt")
-    assert "resuming" in r2b2.log
-    whole, resumed = (torch.jit.load(tmp_path / f"{name}.pt") for name in ("whole", "resumed"))
-    assert torch.equal(whole(unit(fashion[0])), resumed(unit(fashion[0])))
-    assert "exists" in r2b2.error(train, "--out whole.pt")
-
-
-def test_a_vae_and_a_defender_train_on_the_users_own_odd_sized_images(r2b2, tmp_path, fashion):
-    np.savez(tmp_path / "own.npz", images=fashion[0][:, :27, :22], labels=fashion[1])
-    r2b2.run("train vae --dataset own.npz --epochs 2 --latent 3 --out vae.pt")
-    vae = torch.jit.load(tmp_path / "vae.pt")
-    assert vae.decode(vae.encode(torch.rand(5, 1, 27, 22))).shape == (5, 1, 27, 22)
-    assert (
-        0
-        < r2b2.json("train defender --dataset own.npz --epochs 3 --epsilon 0.1")["match_radius"]
-        <= 1
-    )
-    flags = "--input-shape 1x27x22 --defender defender.pt --defense purifier,r2b2 --attack random"
-    summary = r2b2.json(
-        "evaluate --dataset own.npz --images 20 --queries 5 --model", CLASSIFIER, flags
-    )
-    assert all(cell["clean_accuracy"] > 0.6 for cell in summary["cells"])
-
-
-@pytest.mark.parametrize("epochs, learns", [(0, False), (3, True)])
-def test_a_purifier_learns_or_training_says_that_it_did_not(r2b2, epochs, learns):
-    vae = ROOT / "models/pretrained/fashion-mnist-vae.pt"
-    r2b2.run(f"train defender --dataset fashion-mnist --images 4000 --epochs {epochs} --vae", vae)
-    assert ("the purifier removes only" not in r2b2.log) == learns

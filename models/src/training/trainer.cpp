@@ -11,6 +11,7 @@
 #include <sstream>
 
 #include "data/src/files.hpp"
+#include "data/src/pixels.hpp"
 #include "models/src/torch/metadata.hpp"
 #include "models/src/torch/script_method.hpp"
 #include "models/src/torch/tensors.hpp"
@@ -25,6 +26,8 @@ constexpr double kMuonGain = 8;
 /// All that a resumed run needs, beside the seed.
 struct TrainingState {
   std::string identity;
+  /// A checksum, which a checkpoint may lack.
+  std::string images;
   torch::jit::Module network;
   torch::optim::AdamW optimizer;
   /// The kernels that Muon moves, each with its momentum.
@@ -34,6 +37,7 @@ struct TrainingState {
   void save(const std::filesystem::path& path) const {
     torch::serialize::OutputArchive archive;
     archive.write("identity", c10::IValue(identity));
+    archive.write("images", c10::IValue(images));
     archive.write("epochs_done", c10::IValue(epochs_done));
     for (const auto& [name, value] : network.named_attributes()) {
       archive.write("network_" + name, value);
@@ -65,6 +69,12 @@ struct TrainingState {
                       "command, or delete the file to start over.",
                       path.string(), value.toStringRef()));
     }
+    if (archive.try_read("images", value) && value.toStringRef() != images) {
+      throw InputError(
+          fmt::format("{} is a checkpoint of other images. Give the --dataset that it "
+                      "was made with, or delete the file to start over.",
+                      path.string()));
+    }
     archive.read("epochs_done", value);
     epochs_done = static_cast<int>(value.toInt());
     for (const auto& attribute : network.named_attributes()) {
@@ -94,6 +104,16 @@ std::string identity_of(const TrainingTask& task, const Dataset& data,
       options.batch_size, options.learning_rate, options.width, options.seed, task.settings,
       options.muon ? ", muon" : "",
       options.start.empty() ? "" : ", from " + sha256(read_file(options.start)).substr(0, 8));
+}
+
+/// Of a sample, so that training on many large pictures starts at once.
+std::string checksum_of_images(const Dataset& data) {
+  std::string bytes;
+  for (int i = 0; i < data.size(); i += std::max(data.size() / 32, 1)) {
+    const std::vector<std::uint8_t> pixels = to_bytes(data.image(i));
+    bytes.append(pixels.begin(), pixels.end());
+  }
+  return sha256(bytes);
 }
 
 void take_weights(const std::filesystem::path& file, const torch::jit::Module& network) {
@@ -148,7 +168,7 @@ std::string train(const TrainingTask& task, const Dataset& data, const TrainingO
     }
   }
   TrainingState state{
-      identity_of(task, data, options), network,
+      identity_of(task, data, options), checksum_of_images(data), network,
       torch::optim::AdamW(weights, torch::optim::AdamWOptions().weight_decay(task.weight_decay)),
       kernels};
   if (std::filesystem::exists(options.checkpoint)) {
