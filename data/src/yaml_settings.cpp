@@ -109,6 +109,14 @@ std::vector<std::string> items_of(const YAML::Node& value, const std::string& ke
   return items;
 }
 
+/// The library leaves a lone carriage return bare, where it would be read as the end of a line.
+void write(YAML::Emitter& yaml, const std::string& text) {
+  if (text.find('\r') != std::string::npos) {
+    yaml << YAML::DoubleQuoted;
+  }
+  yaml << text;
+}
+
 }  // namespace
 
 void read_yaml_file(const std::filesystem::path& path, Settings& settings) {
@@ -155,9 +163,11 @@ std::string to_yaml(const Settings& settings) {
     }
     yaml << YAML::Key << setting.name << YAML::Value;
     if (setting.kind == Setting::Kind::kList) {
-      yaml << YAML::Flow << items;
+      yaml << YAML::Flow << YAML::BeginSeq;
+      std::for_each(items.begin(), items.end(), [&](const auto& item) { write(yaml, item); });
+      yaml << YAML::EndSeq;
     } else {
-      yaml << items.front();
+      write(yaml, items.front());
     }
   }
   yaml << YAML::EndMap;

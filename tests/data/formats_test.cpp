@@ -242,6 +242,20 @@ TEST_F(YamlSettings, ReadsANoBreakSpaceAfterAKey) {
   EXPECT_EQ(rounds, 7);
 }
 
+TEST_F(YamlSettings, ANameWithAnyAsciiCharacterReadsBackOnceSaved) {
+  std::vector<std::string> names;
+  settings.add("names", names, "");
+  rounds = 1;
+  for (int code = 1; code < 128; ++code) {
+    const std::string name = "a"s + static_cast<char>(code) + "b";
+    model = folder / name;
+    names = {name, name};
+    EXPECT_EQ(error_in(to_yaml(settings)), "(no InputError)") << code;
+    EXPECT_EQ(model, folder / name);
+    EXPECT_THAT(names, ElementsAre(name, name));
+  }
+}
+
 TEST_F(YamlSettings, TheRadii0And2AreNoDecimalCommaOnceSaved) {
   settings.set("epsilon", "0.0,2");
   settings.set("rounds", "1");
