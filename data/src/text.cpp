@@ -63,6 +63,21 @@ bool is_control(utf8proc_int32_t code) {
          (code >= 0x2066 && code <= 0x2069);
 }
 
+/// How many bytes at the start are UTF-8 other than NUL.
+std::size_t valid_length(std::string_view text) {
+  std::size_t length = 0;
+  for (utf8proc_int32_t code = 0; length < text.size();) {
+    const std::string_view rest = text.substr(length);
+    const utf8proc_ssize_t size = utf8proc_iterate(
+        reinterpret_cast<const utf8proc_uint8_t*>(rest.data()), std::ssize(rest), &code);
+    if (size < 0 || code == 0) {
+      break;
+    }
+    length += size;
+  }
+  return length;
+}
+
 }  // namespace
 
 std::string read_text(const std::filesystem::path& path, std::size_t limit) {
@@ -85,7 +100,10 @@ std::string read_text(const std::filesystem::path& path, std::size_t limit) {
       text += '\n';
     }
   }
-  if (input_left > 0 || text.find('\0') != std::string::npos) {
+  // iconv passes NUL, and code points past Unicode's last.
+  const std::size_t valid = valid_length(text);
+  if (input_left > 0 || valid < text.size()) {
+    text.resize(valid);
     throw InputError(fmt::format("{}:{}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8.",
                                  path.string(), 1 + std::count(text.begin(), text.end(), '\n')));
   }

@@ -109,12 +109,34 @@ std::vector<std::string> items_of(const YAML::Node& value, const std::string& ke
   return items;
 }
 
-/// The library leaves a lone carriage return bare, where it would be read as the end of a line.
-void write(YAML::Emitter& yaml, const std::string& text) {
-  if (text.find('\r') != std::string::npos) {
-    yaml << YAML::DoubleQuoted;
+std::string double_quoted(const std::string& text) {
+  std::string quoted = "\"";
+  for (const char byte : text) {
+    const auto code = static_cast<unsigned char>(byte);
+    const bool escaped = code < ' ' || code == 0x7f || byte == '"' || byte == '\\';
+    quoted += escaped ? fmt::format("\\x{:02x}", code) : std::string(1, byte);
   }
-  yaml << text;
+  return quoted + "\"";
+}
+
+std::string line_of(const Setting& setting, std::vector<std::string> items) {
+  const bool is_list = setting.kind == Setting::Kind::kList;
+  YAML::Emitter yaml;
+  yaml << YAML::BeginMap << YAML::Key << setting.name << YAML::Value;
+  if (is_list) {
+    yaml << YAML::Flow << items;
+  } else {
+    yaml << items.front();
+  }
+  yaml << YAML::EndMap;
+  // The library leaves a carriage return bare, where it ends the line, and writes U+FFFD for
+  // characters that it doesn't know.
+  std::string line = yaml.c_str();
+  if (line.find('\r') == std::string::npos && line.find("\ufffd") == std::string::npos) {
+    return line;
+  }
+  std::transform(items.begin(), items.end(), items.begin(), double_quoted);
+  return setting.name + ": " + (is_list ? "[" + join(items, ", ") + "]" : items.front());
 }
 
 }  // namespace
@@ -149,8 +171,7 @@ void read_yaml(const std::string& text, const std::string& source,
 }
 
 std::string to_yaml(const Settings& settings) {
-  YAML::Emitter yaml;
-  yaml << YAML::BeginMap << YAML::Key << "format" << YAML::Value << 1;
+  std::string yaml = "format: 1\n";
   for (const Setting& setting : settings.all()) {
     std::vector<std::string> items = setting.show();
     if (!setting.affects_results || items.empty()) {
@@ -161,17 +182,9 @@ std::string to_yaml(const Settings& settings) {
                  ? std::filesystem::absolute(item).lexically_normal().string()
                  : item;
     }
-    yaml << YAML::Key << setting.name << YAML::Value;
-    if (setting.kind == Setting::Kind::kList) {
-      yaml << YAML::Flow << YAML::BeginSeq;
-      std::for_each(items.begin(), items.end(), [&](const auto& item) { write(yaml, item); });
-      yaml << YAML::EndSeq;
-    } else {
-      write(yaml, items.front());
-    }
+    yaml += line_of(setting, std::move(items)) + "\n";
   }
-  yaml << YAML::EndMap;
-  return std::string(yaml.c_str()) + "\n";
+  return yaml;
 }
 
 }  // namespace r2b2

@@ -242,15 +242,19 @@ TEST_F(YamlSettings, ReadsANoBreakSpaceAfterAKey) {
   EXPECT_EQ(rounds, 7);
 }
 
-TEST_F(YamlSettings, ANameWithAnyAsciiCharacterReadsBackOnceSaved) {
+TEST_F(YamlSettings, ANameWithAnyCharacterReadsBackOnceSaved) {
   std::vector<std::string> names;
   settings.add("names", names, "");
   rounds = 1;
+  std::vector<std::string> odd = {"\u0085", "\ufeff", "\ufffd", ": \ufffe", "\r\"\\"};
   for (int code = 1; code < 128; ++code) {
-    const std::string name = "a"s + static_cast<char>(code) + "b";
+    odd.emplace_back(1, static_cast<char>(code));
+  }
+  for (const std::string& middle : odd) {
+    const std::string name = "a" + middle + "b";
     model = folder / name;
     names = {name, name};
-    EXPECT_EQ(error_in(to_yaml(settings)), "(no InputError)") << code;
+    EXPECT_EQ(error_in(to_yaml(settings)), "(no InputError)") << printable(name);
     EXPECT_EQ(model, folder / name);
     EXPECT_THAT(names, ElementsAre(name, name));
   }
@@ -277,6 +281,7 @@ TEST_F(YamlSettings, ErrorsNameTheLineAndTheRemedy) {
   EXPECT_THAT(error_in("epsilon: 0,05"), HasSubstr("Did you mean 0.05?"));
   EXPECT_THAT(error_in("epsilon: -0.1"), HasSubstr("Did you mean 0.1?"));
   EXPECT_THAT(error_in("rounds: 1\nmodel: caf\xe9"), HasSubstr(":2: this is not UTF-8"));
+  EXPECT_THAT(error_in("\nmodel: \xf6\x9a\x8f\x93\n\n"), HasSubstr(":2: this is not UTF-8"));
   EXPECT_THAT(error_in("rounds: " + std::string(100'000, '[')), HasSubstr("not valid YAML"));
 }
 
