@@ -4,6 +4,7 @@
 #include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
+#include <bit>
 #include <cctype>
 #include <map>
 #include <sstream>
@@ -89,6 +90,22 @@ YAML::Node parse_document(const std::string& text, const std::string& source) {
   return first;
 }
 
+/// The library reads the escapes \N and \_ as one byte each, without the 0xc2 that leads it in
+/// UTF-8.
+std::string text_of(const YAML::Node& scalar) {
+  std::string text;
+  int awaited = 0;
+  for (const char byte : scalar.Scalar()) {
+    const int ones = std::countl_one(static_cast<unsigned char>(byte));
+    if (ones == 1 && awaited <= 0) {
+      text += '\xc2';
+    }
+    awaited = (ones == 1 ? awaited : ones) - 1;
+    text += byte;
+  }
+  return text;
+}
+
 /// Settings are flat, so nothing below a list is visited. An alias can still repeat a long value.
 std::vector<std::string> items_of(const YAML::Node& value, const std::string& key,
                                   const std::string& origin) {
@@ -104,7 +121,7 @@ std::vector<std::string> items_of(const YAML::Node& value, const std::string& ke
       throw InputError(fmt::format("{}: with its aliases, {} holds more than the limit of {} MiB",
                                    origin, printable(key), kMaxYamlBytes >> 20U));
     }
-    items.push_back(trim(item.Scalar()));
+    items.push_back(trim(text_of(item)));
   }
   return items;
 }
@@ -163,7 +180,7 @@ void read_yaml(const std::string& text, const std::string& source,
                                      origin, printable(entry.second.Scalar())));
       }
     } else if (entry.second.IsScalar()) {
-      settings.set(key, entry.second.Scalar(), origin, folder);
+      settings.set(key, text_of(entry.second), origin, folder);
     } else {
       settings.set_items(key, items_of(entry.second, key, origin), origin, folder);
     }

@@ -242,6 +242,11 @@ TEST_F(YamlSettings, ReadsANoBreakSpaceAfterAKey) {
   EXPECT_EQ(rounds, 7);
 }
 
+TEST_F(YamlSettings, ReadsEachEscapeAsUtf8) {
+  EXPECT_EQ(error_in(R"(model: "\xe9\_\N\L\u00e0\_.pt")"), "(no InputError)");
+  EXPECT_EQ(model, folder / "\u00e9\u00a0\u0085\u2028\u00e0\u00a0.pt");
+}
+
 TEST_F(YamlSettings, ANameWithAnyCharacterReadsBackOnceSaved) {
   std::vector<std::string> names;
   settings.add("names", names, "");
