@@ -23,6 +23,38 @@ namespace {
 /// Muon's rate, as a multiple of AdamW's.
 constexpr double kMuonGain = 8;
 
+/// An optimizer knows a weight by its address, which LibTorch 1 holds as text.
+template <class Key>
+Key key_of(const at::Tensor& weight) {
+  if constexpr (std::is_pointer_v<Key>) {
+    return weight.unsafeGetTensorImpl();
+  } else {
+    return fmt::format("{}", static_cast<void*>(weight.unsafeGetTensorImpl()));
+  }
+}
+
+/// In place of `AdamW::load`, which in LibTorch 2 gives weights the wrong moments if LibTorch 1
+/// saved them.
+void load_moments(torch::serialize::InputArchive& saved, torch::optim::AdamW& optimizer) {
+  torch::serialize::InputArchive states;
+  torch::serialize::InputArchive groups;
+  torch::serialize::InputArchive group;
+  saved.read("state", states);
+  saved.read("param_groups", groups);
+  groups.read("param_groups/0", group);
+  using Key = std::remove_reference_t<decltype(optimizer.state())>::key_type;
+  const std::vector<at::Tensor>& weights = optimizer.param_groups().front().params();
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    c10::IValue saved_key;
+    group.read(fmt::format("params/{}", i), saved_key);
+    if (torch::serialize::InputArchive state; states.try_read(saved_key.toStringRef(), state)) {
+      auto moments = std::make_unique<torch::optim::AdamWParamState>();
+      moments->serialize(state);
+      optimizer.state()[key_of<Key>(weights[i])] = std::move(moments);
+    }
+  }
+}
+
 /// All that a resumed run needs, beside the seed.
 struct TrainingState {
   std::string identity;
@@ -89,7 +121,7 @@ struct TrainingState {
     }
     torch::serialize::InputArchive moments;
     archive.read("optimizer", moments);
-    optimizer.load(moments);
+    load_moments(moments, optimizer);
   }
 };
 
