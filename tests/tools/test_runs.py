@@ -79,6 +79,15 @@ def test_the_gate_and_the_rebuilt_and_compared_reports(r2b2, tmp_path):
     assert "0,0.001" in (tmp_path / "both/report.html").read_text()
 
 
+def test_transfer_alone_says_that_it_has_no_worst_case(r2b2, tmp_path):
+    for attacks, has_one in (("transfer", False), ("transfer,random", True)):
+        text = r2b2.run(EVALUATE, f"--attack {attacks} --out {attacks}")
+        page = (tmp_path / attacks / "report.html").read_text()
+        assert ("worst-case robust" in text) == has_one
+        assert ("There is no worst case" in text) != has_one
+        assert ("Accuracy against epsilon" in page) == has_one
+
+
 def test_folders_of_format_1_still_open(r2b2):
     for name in ("play", "evaluate"):
         folder = ROOT / "tests/fixtures/format-1" / name

@@ -201,7 +201,9 @@ Report report_evaluation(const RunRecord& record) {
   Report report{Json::parse(summary.json)};
   report.csv = cell_table(summary, false).as_csv();
   report.text = fmt::format("{}\n\n{}\n{}", printable(threat), cell_table(summary, true).as_text(),
-                            verdict_table(summary).as_text());
+                            summary.worst_case.empty()
+                                ? "There is no worst case, since no query attack was run.\n"
+                                : verdict_table(summary).as_text());
 
   Page page("R2-B2: robustness on " + record.plan().at("dataset").get<std::string>());
   page.paragraph(threat);
@@ -229,8 +231,10 @@ Report report_evaluation(const RunRecord& record) {
     page.chart(success_chart(record, outcomes, summary, defense,
                              *std::max_element(epsilons.begin(), epsilons.end())));
   }
-  page.heading("Accuracy against epsilon");
-  page.chart(epsilon_chart(record, summary));
+  if (!summary.worst_case.empty()) {
+    page.heading("Accuracy against epsilon");
+    page.chart(epsilon_chart(record, summary));
+  }
   page.heading("Robust accuracy, by attack and defense");
   for (const double epsilon : epsilons) {
     page.table(grid_table(record, summary, epsilon));
