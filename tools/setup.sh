@@ -39,10 +39,20 @@ install_packages() {
 python_environment() {
   install_packages python3-venv python3-dev python3-torch python3-numpy python3-pil
   if ! cmp -s "$2" "$1/requirements.txt"; then
-    /usr/bin/python3 -m venv --system-site-packages "$1"
+    /usr/bin/python3 -m venv --clear --system-site-packages "$1"
     "$1/bin/pip" install --quiet --requirement "$2" >&2
+    if compgen -G "$1/lib/*/site-packages/torch" >/dev/null; then
+      echo "A package in $2 brought PyPI's PyTorch, which would hide Debian's." >&2
+      return 1
+    fi
     cp "$2" "$1/requirements.txt"
   fi
+}
+
+# The peers of the benchmarks, on the same PyTorch as R2-B2.
+bench_environment() {
+  install_packages python3-torchvision
+  python_environment "$root/build/bench-venv" "$root/tools/bench/requirements.txt"
 }
 
 # current_pytorch PACKAGE...: those, beside PyPI's newest PyTorch, which carries a LibTorch.

@@ -5,6 +5,6 @@ set -euo pipefail
 source "$(dirname "$0")/../setup.sh"
 
 build r2b2
-python_environment "$root/build/bench-venv" "$root/tools/bench/requirements.txt"
+bench_environment
 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 exec "$root/build/bench-venv/bin/python" \
   "$root/tools/bench/compare_art.py" --r2b2 "$root/build/bin/r2b2" "$@"

@@ -7,8 +7,7 @@ source "$(dirname "$0")/../setup.sh"
 
 build r2b2
 build r2b2_bench
-install_packages python3-torchvision
-python_environment "$root/build/bench-venv" "$root/tools/bench/requirements.txt"
+bench_environment
 current_pytorch botorch
 builds=("$root/build")
 [[ ! -x $root/build-current/bin/r2b2_bench ]] || builds+=("$root/build-current")
