@@ -36,7 +36,10 @@ Json time_table_game(const Json& problem) {
   History history;
   const double seconds = median_seconds(
       rounds > 150 ? 1 : 9, [&] { history = play_game(table.game(), options, rounds, 0); });
-  return {{"seconds", seconds}, {"regret", table.mean_regret(history, 0)}};
+  const JointAction opening = Match(table.game().spaces, options, 0).ask();
+  return {{"seconds", seconds},
+          {"regret", table.mean_regret(history, 0)},
+          {"opening", {opening[0][0], opening[1][0]}}};
 }
 
 Json time_move(const Json& problem) {

@@ -18,12 +18,12 @@ def posterior(grid: Any, cells: list[int], table: Any) -> tuple[Any, Any]:
     return mean.reshape(table.shape) + 0.5, np.sqrt(variance).reshape(table.shape)
 
 
-def play(tables: list[Any], rounds: int) -> float:
+def play(tables: list[Any], opening: list[float], rounds: int) -> float:
     """Player 1's mean regret."""
     side = len(tables[0])
     line = np.linspace(0, 1, side)
     grid = np.stack(np.meshgrid(line, line, indexing="ij"), -1).reshape(-1, 2)
-    cells = [int(np.random.default_rng(0).integers(side * side))]
+    cells = [int(np.abs(grid - opening).sum(1).argmin())]
     scores = np.zeros(side)
     for _ in range(rounds):
         beta = np.log(2 * (len(cells) + 1))
@@ -40,7 +40,7 @@ def main() -> None:
     problem = json.load(sys.stdin)
     tables = [np.load(problem["a"]), np.load(problem["b"])]
     start = time.perf_counter()
-    regret = play(tables, problem["rounds"])
+    regret = play(tables, problem["opening"], problem["rounds"])
     seconds = time.perf_counter() - start
     print(json.dumps({"seconds": seconds, "regret": regret, "version": GPy.__version__}))
 

@@ -75,7 +75,8 @@ def table_game(bench: Bench) -> None:
         problem[name] = str(bench.folder / f"{name}.npy")
         np.save(problem[name], (table - table.min()) / np.ptp(table))
     ours = bench.ours("table-game", problem)
-    peer = ask([sys.executable, HERE / "peer_gpy.py"], problem)
+    # The random first round decides much of the regret, so both play the same one.
+    peer = ask([sys.executable, HERE / "peer_gpy.py"], {**problem, "opening": ours["opening"]})
     detail = f"{ours['seconds']:.3f} s; GPy {peer['version']} {peer['seconds']:.1f} s"
     detail += f"; regret {ours['regret']:.2f} and {peer['regret']:.2f}"
     row("A table game", peer["seconds"] / ours["seconds"], "300", detail)
