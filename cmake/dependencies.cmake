@@ -63,6 +63,14 @@ function(r2b2_find_onnxruntime)
     SUFFIXES onnxruntime onnxruntime/core/session HINTS ${ARGN})
 endfunction()
 
+# Newer releases of protobuf name their dependencies only in a package file, and Debian's has none.
+macro(r2b2_find_protobuf)
+  find_package(Protobuf CONFIG QUIET)
+  if(NOT Protobuf_FOUND)
+    find_package(Protobuf ${ARGN})
+  endif()
+endmacro()
+
 find_package(Threads REQUIRED)
 find_package(fmt REQUIRED)
 find_package(Iconv REQUIRED)

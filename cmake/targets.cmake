@@ -78,3 +78,32 @@ function(r2b2_embed output header)
   set_source_files_properties(${output} PROPERTIES
     COMPILE_OPTIONS -Wno-overlength-strings SKIP_UNITY_BUILD_INCLUSION ON)
 endfunction()
+
+# r2b2_messages(target file.proto) adds the file's messages to a library. Find protobuf first.
+function(r2b2_messages target proto)
+  cmake_path(ABSOLUTE_PATH proto)
+  cmake_path(GET proto PARENT_PATH from)
+  cmake_path(GET proto STEM name)
+  set(to ${CMAKE_CURRENT_BINARY_DIR}/generated)
+  # Now and not at build time, so that clang-tidy finds the header in a folder that was never built.
+  file(MAKE_DIRECTORY ${to}/new)
+  get_target_property(protoc protobuf::protoc LOCATION)
+  execute_process(COMMAND ${protoc} --proto_path=${from} --cpp_out=${to}/new ${name}.proto
+    COMMAND_ERROR_IS_FATAL ANY)
+  foreach(file ${name}.pb.h ${name}.pb.cc)
+    file(COPY_FILE ${to}/new/${file} ${to}/${file} ONLY_IF_DIFFERENT)
+  endforeach()
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${proto} ${protoc})
+
+  add_library(${name}_messages OBJECT EXCLUDE_FROM_ALL ${to}/${name}.pb.cc)
+  target_compile_features(${name}_messages PRIVATE cxx_std_20)
+  set_target_properties(${name}_messages PROPERTIES POSITION_INDEPENDENT_CODE ON UNITY_BUILD OFF
+    EXPORT_COMPILE_COMMANDS OFF)
+  # The full library, which gRPC and Debian's LibTorch load too. Beside it the lite one would define
+  # everything twice.
+  target_link_libraries(${name}_messages PRIVATE protobuf::libprotobuf)
+  target_link_libraries(${target} PUBLIC $<BUILD_INTERFACE:protobuf::libprotobuf>
+    PRIVATE protobuf::libprotobuf)
+  target_sources(${target} PRIVATE $<TARGET_OBJECTS:${name}_messages>)
+  target_include_directories(${target} SYSTEM PUBLIC $<BUILD_INTERFACE:${to}>)
+endfunction()

@@ -1,18 +1,20 @@
-file(GLOB sources CONFIGURE_DEPENDS src/*.cpp src/conventions/*.cpp src/protocol/*.cpp
-  src/kit/*.cpp src/runtimes/callable/*.cpp src/runtimes/layers/*.cpp src/runtimes/remote/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS src/*.cpp src/adapter/*.cpp src/protocol/*.cpp
+  src/kit/*.cpp src/runtimes/callable/*.cpp src/graph/*.cpp src/runtimes/remote/*.cpp)
 r2b2_library(models EXPORT R2B2Targets SOURCES ${sources} PUBLIC R2B2::data
   PRIVATE hwy::hwy HEADERS_OF nlohmann_json::nlohmann_json Boost::headers)
 # Unless its sums stay in registers, every model runs tens of times slower.
-set_source_files_properties(src/runtimes/layers/convolution.cpp src/runtimes/layers/winograd.cpp
-  src/runtimes/layers/thin_convolution.cpp PROPERTIES
+set_source_files_properties(src/graph/convolution.cpp src/graph/winograd.cpp
+  src/graph/thin_convolution.cpp PROPERTIES
   SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS "-O3;-fno-sanitize=all")
-set_source_files_properties(src/kit/shuffles.cpp src/runtimes/layers/elementwise.cpp
+set_source_files_properties(src/graph/shuffles.cpp src/graph/elementwise.cpp
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 if(R2B2_WITH_ONNX)
   file(GLOB sources CONFIGURE_DEPENDS src/runtimes/onnx/*.cpp)
   r2b2_library(onnx EXPORT R2B2OnnxTargets SOURCES ${sources} PUBLIC R2B2::models
     PRIVATE r2b2_external::onnxruntime)
+  r2b2_find_protobuf(REQUIRED)
+  r2b2_messages(r2b2_onnx src/runtimes/onnx/onnx.proto)
 endif()
 
 if(R2B2_WITH_TORCH)

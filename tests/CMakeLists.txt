@@ -32,13 +32,13 @@ function(r2b2_tests folder)
 endfunction()
 
 r2b2_tests(data LINK R2B2::models LibArchive::LibArchive)
-r2b2_tests(models LINK R2B2::torch R2B2::onnx)
+r2b2_tests(models LINK R2B2::torch R2B2::onnx r2b2_external::onnxruntime)
 r2b2_tests(r2b2 LINK R2B2::method Eigen3::Eigen)
 r2b2_tests(attack LINK R2B2::attack R2B2::torch)
 r2b2_tests(defense LINK R2B2::defense R2B2::attack R2B2::torch)
 r2b2_tests(tools LINK R2B2::server R2B2::torch nlohmann_json::nlohmann_json)
-r2b2_tests(fuzz LINK R2B2::server nlohmann_json::nlohmann_json r2b2_external::xxhash
-  SRC_OF data defense tools)
+r2b2_tests(fuzz LINK R2B2::server R2B2::onnx nlohmann_json::nlohmann_json r2b2_external::xxhash
+  SRC_OF data models defense tools)
 
 add_executable(eigen_caller install/eigen_caller.cpp)
 target_compile_options(eigen_caller PRIVATE -march=native -O1 -fno-inline)
@@ -48,6 +48,12 @@ add_test(NAME install.eigen_caller COMMAND eigen_caller)
 add_executable(evaluate_in_cpp e2e/evaluate_in_cpp.cpp)
 r2b2_configure(evaluate_in_cpp)
 target_link_libraries(evaluate_in_cpp PRIVATE R2B2::evaluation R2B2::torch)
+
+add_custom_target(commands_under_test)
+add_dependencies(commands_under_test r2b2 r2b2_bench r2b2_catalog evaluate_in_cpp)
+if(R2B2_BUILD_PYTHON)
+  add_dependencies(commands_under_test _core)
+endif()
 
 # These drive the command as a user does, beside PyTorch and tritonclient.
 set(R2B2_TEST_PYTHON ${PROJECT_SOURCE_DIR}/build/venv/bin/python CACHE FILEPATH
@@ -84,7 +90,7 @@ foreach(script IN LISTS scripts)
   cmake_path(GET script STEM name)
   add_test(NAME current.${name} COMMAND ${PROJECT_SOURCE_DIR}/build/current-venv/bin/python
     -m pytest -q -rs -p no:cacheprovider ${script})
-  set_tests_properties(current.${name} PROPERTIES LABELS e2e COST 150 TIMEOUT ${timeout}
+  set_tests_properties(current.${name} PROPERTIES LABELS current COST 150 TIMEOUT ${timeout}
     ENVIRONMENT "R2B2=$<TARGET_FILE:r2b2>;OMP_NUM_THREADS=1;${environment}")
 endforeach()
 set_tests_properties(command.test_games command.test_runs PROPERTIES COST 200)  # The longest first.

@@ -3,14 +3,14 @@
 #include <fmt/core.h>
 
 #include "data/support/files.hpp"
-#include "models/conventions/conventions.hpp"
-#include "models/conventions/model_folder.hpp"
+#include "models/adapter/conventions.hpp"
+#include "models/adapter/model_folder.hpp"
 
 namespace r2b2 {
 namespace {
 
-/// Throws InputError if the options scale or reorder the pixels, which `model` has no use for.
-void require_plain_input(const ModelOptions& options, const char* model) {
+/// Throws InputError if the options scale or reorder the pixels, which a Classifier has no use for.
+ModelOptions conventions_of(const Classifier& model, ModelOptions options) {
   const std::vector<std::pair<const char*, bool>> given = {
       {"mean", !options.mean.empty()},
       {"std", !options.std.empty()},
@@ -20,21 +20,13 @@ void require_plain_input(const ModelOptions& options, const char* model) {
       {"output-key", !options.output_key.empty()}};
   for (const auto& [flag, is_given] : given) {
     if (is_given) {
-      throw InputError(
-          fmt::format("--{} is for a model file. {} is sent NCHW pixels in [0, 1].", flag, model));
+      throw InputError(fmt::format(
+          "--{} is for a model file. A classifier is sent NCHW pixels in [0, 1].", flag));
     }
   }
-}
-
-/// What is left open stands for NCHW and RGB.
-ModelOptions completed(ModelOptions options, Shape shape) {
-  options.input_shape = shape;
-  if (options.layout == ModelOptions::Layout::kAuto) {
-    options.layout = ModelOptions::Layout::kNchw;
-  }
-  if (options.channels == ModelOptions::Channels::kAuto) {
-    options.channels = ModelOptions::Channels::kRgb;
-  }
+  options.input_shape = model.input_shape();
+  options.layout = ModelOptions::Layout::kNchw;
+  options.channels = ModelOptions::Channels::kRgb;
   return options;
 }
 
@@ -65,18 +57,6 @@ ProbedModel open_model_file(const std::filesystem::path& location, const OpenOpt
       file.string()));
 }
 
-ProbedModel open_endpoint(const std::string& url, const OpenOptions& options) {
-  return connect_to_model(url, options.conventions, options.hints, options.remote, options.monitor);
-}
-
-ProbedModel open_callable(const ArrayModel& callable, const OpenOptions& options) {
-  const Image sample = options.sample();
-  ProbedModel model{.conventions = completed(options.conventions, sample.shape)};
-  model.classifier = array_classifier(callable, sample, model.conventions);
-  model.checksum = fingerprint(model.classifier->classify(sample).log_probabilities);
-  return model;
-}
-
 }  // namespace
 
 ModelSource::Kind ModelSource::kind() const {
@@ -99,12 +79,12 @@ ProbedModel open_model(const ModelSource& source, const OpenOptions& options) {
     case ModelSource::Kind::kFile:
       return open_model_file(source.location, options);
     case ModelSource::Kind::kEndpoint:
-      return open_endpoint(source.location.string(), options);
+      return connect_to_model(source.location.string(), options.conventions, options.hints,
+                              options.remote, options.monitor);
     case ModelSource::Kind::kCallable:
-      return open_callable(source.callable, options);
+      return open_callable(source.callable, options.sample(), options.conventions, options.hints);
     case ModelSource::Kind::kClassifier:
-      require_plain_input(options.conventions, "A classifier");
-      return {source.classifier, completed(options.conventions, source.classifier->input_shape())};
+      return {source.classifier, conventions_of(*source.classifier, options.conventions)};
     case ModelSource::Kind::kNone:
       break;
   }

@@ -52,12 +52,7 @@ RUN_BY_SCRIPTS = {
     "tools/test.sh": (".ci/run", "tools/test.sh"),
     "tools/scripts/lint.sh": (".ci/run", "tools/scripts/lint.sh"),
     "tools/scripts/api_reference.sh": (".ci/run", "tools/scripts/api_reference.sh"),
-    "cmake --build build --target attack_tests": (
-        "tests/CMakeLists.txt",
-        "set(target ${folder}_tests)",
-        "r2b2_tests(attack ",
-    ),
-    "ctest --test-dir build -L attack": ("tests/CMakeLists.txt", "LABELS ${folder})"),
+    "tools/test.sh -L attack": ("tools/test.sh", " attack |", 'build "${label}_tests"'),
     "cmake --build build --target catalog": (
         "tools/docs/CMakeLists.txt",
         "add_custom_target(catalog",

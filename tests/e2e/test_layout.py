@@ -14,6 +14,8 @@ MAY_USE = {
     "defense": {"data", "models", "r2b2"},
     "tools": {"data", "models", "r2b2", "attack", "defense"},
 }
+#: The folders of tools/src. Each may use only those before it.
+TOOLS_IN_ORDER = "runs inputs diagnose evaluate play report api serve reproduce cli program train"
 READS_BY_KEY = re.compile(
     r'\["[^"]*"](?! =)|(?<!settings)(\.|->)(at|value|contains|find)\("|\.items\(\)'
 )
@@ -44,6 +46,15 @@ def test_a_folder_includes_only_what_those_above_it_offer(folder):
                 owner == folder or (owner in MAY_USE[folder] and kind != "src")
                 for owner, kind in found
             ), (source, header)
+
+
+def test_the_folders_of_the_tools_depend_one_way():
+    order = TOOLS_IN_ORDER.split()
+    assert sorted(order) == sorted(folder.name for folder in (ROOT / "tools/src").iterdir())
+    for place, folder in enumerate(order):
+        for source in sources(f"tools/src/{folder}"):
+            used = {header.split("/")[0] for header in includes(source)}
+            assert not used & set(order[place + 1 :]), source
 
 
 def test_installed_headers_need_no_other_library():

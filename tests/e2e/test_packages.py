@@ -42,7 +42,8 @@ def test_a_package_that_cannot_be_loaded_names_the_linked_libtorch(r2b2, tmp_pat
     version = r2b2.run("--version").split("LibTorch ")[1].strip(")\n")
     message = r2b2.error("inspect model.pt2")
     assert version in message
-    assert version.startswith("2") or ("too new" in message and "CMAKE_PREFIX_PATH" in message)
+    # LibTorch 1 can't load any package, and later ones can't load this broken one.
+    assert ("too new" in message and "CMAKE_PREFIX_PATH" in message) == version.startswith("1")
 
 
 class Attending(torch.nn.Module):

@@ -1,9 +1,9 @@
 """Replicas of serve that share their tracks through a real Redis, on loopback."""
 
+import re
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -146,7 +146,13 @@ def test_tracks_expire_and_a_damaged_one_is_replaced(replica, redis):
     server = replica("--track-lifetime 2")
     server.scores(queries[:8])
     servers.wait_until(lambda: server.metric("tracks") == 0)
-    time.sleep(1)  # That is Redis's count. The replica's own copy follows within a fifth of this.
+
+    # That is Redis's count. The replica drops its own copy as it next looks for changes there.
+    def scripts_run():
+        return sum(map(int, re.findall(r"cmdstat_eval\w*:calls=(\d+)", redis.ask("info", "all"))))
+
+    before = scripts_run()
+    servers.wait_until(lambda: scripts_run() > before + 12)
     assert not is_suspicious(server, queries[8])
     server.stop()
     servers.wait_until(lambda: redis.ask("dbsize").strip() == "0")

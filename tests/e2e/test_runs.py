@@ -107,7 +107,7 @@ def test_folders_of_format_1_still_open(r2b2):
         ("play --dataset fashion-mnist --rounds 0", "at least 1"),
         ("play --dataset fashion-mnist --match 1-vs-x", "lite or auto"),
         ("play --dataset fashion-mnist --model missing.pt", "does not exist"),
-        ("play --dataset fashion-mnist --device cuda", "not available"),
+        ("play --dataset fashion-mnist --device cuda:99", "not available"),
         ("play --dataset fashion-mnist --image-ids 10000", "0 to 9999"),
         (f"play --dataset fashion-mnist --vae {CLASSIFIER}", "no method 'encode'"),
         (f"play --dataset fashion-mnist --vae {CLASSIFIER.parent}/cifar10-vae.pt", "1x28x28"),

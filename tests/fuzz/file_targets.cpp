@@ -3,8 +3,9 @@
 #include "data/image/image_file.hpp"
 #include "data/support/files.hpp"
 #include "fuzz/targets.hpp"
-#include "models/conventions/onnx_outline.hpp"
 #include "r2b2/error.hpp"
+#include "runtimes/onnx/onnx_file.hpp"
+#include "support/temporary_folder.hpp"
 #include "support/tiny_kit.hpp"
 
 namespace r2b2::fuzz {
@@ -58,7 +59,12 @@ std::vector<std::string> picture_seeds() {
           "P6 1 1 65535\naabbcc"};
 }
 
-void read_onnx(std::string_view bytes) { read_onnx_outline(bytes, "m.onnx"); }
+void read_onnx(std::string_view bytes) {
+  static const TemporaryFolder kFolder;
+  write_file(kFolder / "w.bin", "0123456789ab");
+  write_file(kFolder / "m.onnx", bytes);
+  read_onnx_file(kFolder / "m.onnx");
+}
 
 std::vector<std::string> onnx_seeds() {
   const auto entry = [](const std::string& key, const std::string& value) {

@@ -93,8 +93,12 @@ TEST_F(PlainKit, AChangeToAnyByteOrACutIsRefused) {
 TEST_F(PlainKit, LayersThatDoNotFitAreRefusedThoughTheChecksumHolds) {
   const std::vector<std::function<void(NetworkWeights&)>> faults = {
       [](NetworkWeights& network) { network.layers[1].input = 5; },
-      [](NetworkWeights& network) { network.layers[1].padding = 2; },
-      [](NetworkWeights& network) { network.layers[1].stride = 3; },
+      [](NetworkWeights& network) {
+        network.layers[1].window.padding = {2, 2};
+      },
+      [](NetworkWeights& network) {
+        network.layers[1].window.stride = {3, 3};
+      },
       [](NetworkWeights& network) { network.layers[3].other = 1; },
       [](NetworkWeights& network) { network.layers[2].weights.pop_back(); },
       [](NetworkWeights& network) { network.layers[0].biases[0] = std::nanf(""); },

@@ -21,7 +21,14 @@ TEST(Onnx, EachShippedClassifierAnswersAsItsTorchScriptTwin) {
     EXPECT_THAT(
         model->classify(image).log_probabilities,
         testing::Pointwise(testing::FloatNear(1e-3F), twin->classify(image).log_probabilities));
-    EXPECT_FALSE(model->has_gradients());
+    const auto slope = [](std::size_t /*index*/, const Answer& answer) {
+      std::vector<double> by_class(answer.log_probabilities.size());
+      by_class[answer.rival(answer.label())] = 1;
+      return by_class;
+    };
+    const Image expected = twin->gradients({&image, 1}, slope).front().by_pixel;
+    EXPECT_LT(l2_distance(model->gradients({&image, 1}, slope).front().by_pixel, expected),
+              1e-3 * l2_distance(expected, Image(image.shape)));
   }
 }
 

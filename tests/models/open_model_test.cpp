@@ -10,6 +10,12 @@ namespace {
 constexpr Shape kOblong{3, 2, 4};
 constexpr std::size_t kThreeClasses = 3;
 
+auto with_one_output(const ArrayFunction& function) {
+  return [function](Array input, const std::string& /*output*/) {
+    return std::vector<ReturnedTensor>{{.array = function(std::move(input))}};
+  };
+}
+
 /// Linear logits of its input's values in their order, or their softmax, with the exact derivative.
 ArrayModel array_model(bool softmax) {
   const auto weight = [](std::size_t k, std::size_t i) {
@@ -34,7 +40,7 @@ ArrayModel array_model(bool softmax) {
     }
     return scores;
   };
-  const auto vjp = [=](const Array& input) {
+  const auto vjp = [=](const Array& input, const std::string& /*output*/) {
     const Array scores = call(input);
     const auto pull_back = [=](const Array& slopes) {
       const std::size_t size = kOblong.size();
@@ -52,9 +58,9 @@ ArrayModel array_model(bool softmax) {
       }
       return by_input;
     };
-    return std::pair<Array, ArrayFunction>(scores, pull_back);
+    return TracedPass{scores, pull_back};
   };
-  return {call, vjp};
+  return {with_one_output(call), vjp};
 }
 
 ProbedModel open_callable_on(const ArrayModel& model, const Image& sample,
@@ -70,7 +76,7 @@ TEST(OpenModel, ACallableIsSentItsOwnLayoutOrderAndScale) {
     seen = std::move(input);
     return Array{{1, 2}, {1, 3}};
   };
-  open_callable_on({record}, image,
+  open_callable_on({with_one_output(record)}, image,
                    {.mean = {1, 2, 3},
                     .input_range = 10,
                     .layout = ModelOptions::Layout::kNhwc,
@@ -114,7 +120,7 @@ TEST(OpenModel, ACallablesGradientsAgreeWithFiniteDifferences) {
 TEST(OpenModel, ACallableHasNoGradientsWhereItsBackwardPassFailsOrIsMissing) {
   const Image gray(kOblong, 0.5F);
   ArrayModel model = array_model(false);
-  model.vjp = [](const Array& /*input*/) -> std::pair<Array, ArrayFunction> {
+  model.vjp = [](const Array& /*input*/, const std::string& /*output*/) -> TracedPass {
     throw std::runtime_error("detached");
   };
   EXPECT_FALSE(open_callable_on(model, gray).classifier->has_gradients());

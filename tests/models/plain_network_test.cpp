@@ -1,4 +1,4 @@
-#include "kit/plain_network.hpp"
+#include "graph/plain_network.hpp"
 
 #include <fmt/core.h>
 
@@ -12,28 +12,29 @@
 namespace r2b2 {
 namespace {
 
-/// One output of a layer, as network_weights.hpp defines it.
-double by_definition(const NetworkLayer& layer, const Image& input, const Image& other, int channel,
+/// One output of a layer, as graph.hpp defines it.
+double by_definition(const GraphNode& layer, const Image& input, const Image& other, int channel,
                      int row, int column) {
   const auto [channels, height, width] = input.shape;
   switch (layer.kind) {
-    case NetworkLayer::Kind::kSum:
+    case GraphNode::Kind::kSum:
       return input.at(channel, row, column) + other.at(channel, row, column);
-    case NetworkLayer::Kind::kUpsampledSum:
+    case GraphNode::Kind::kUpsampledSum:
       return input.at(4 * channel + 2 * (row % 2) + column % 2, row / 2, column / 2) +
              other.at(channel, row, column);
-    case NetworkLayer::Kind::kMean: {
+    case GraphNode::Kind::kMean: {
       const float* plane = &input.pixels[channel * height * width];
       return std::accumulate(plane, plane + height * width, 0.0) / (height * width);
     }
-    case NetworkLayer::Kind::kConvolution:
+    default:
       break;
   }
+  const int side = layer.window.size[0];
   double sum = layer.biases[channel];
-  const float* weights = &layer.weights[channel * layer.side * layer.side * channels];
-  for (int tap = 0; tap < layer.side * layer.side; ++tap, weights += channels) {
-    const int y = row * layer.stride - layer.padding + tap / layer.side;
-    const int x = column * layer.stride - layer.padding + tap % layer.side;
+  const float* weights = &layer.weights[channel * side * side * channels];
+  for (int tap = 0; tap < side * side; ++tap, weights += channels) {
+    const int y = row * layer.window.stride[0] - layer.window.padding[0] + tap / side;
+    const int x = column * layer.window.stride[0] - layer.window.padding[0] + tap % side;
     if (y >= 0 && y < height && x >= 0 && x < width) {
       const float* values = &input.pixels[y * width + x];
       for (int source = 0; source < channels; ++source) {
@@ -50,7 +51,7 @@ Image by_definition(const NetworkWeights& network, Image image) {
     value = network.gain * (value - 0.5F);
   }
   std::vector<Image> values = {image};
-  for (const NetworkLayer& layer : network.layers) {
+  for (const GraphNode& layer : network.layers) {
     Image output(shapes[values.size()]);
     const auto [channels, height, width] = output.shape;
     for (int i = 0; i < output.shape.size(); ++i) {
@@ -69,12 +70,13 @@ void expect_sound(const NetworkWeights& layers, Shape shape, Rng& rng) {
   const Image image = random_image(shape, rng);
   const Image expected = by_definition(weights, image);
   on_every_instruction_set([&] {
-    const PlainNetwork network(weights, shape);
-    EXPECT_LT(linf_distance(network.forward(image), expected),
+    const PlainNetwork network(weights.layers, shape, weights.gain, 0.5F);
+    EXPECT_LT(linf_distance(Image(expected.shape, network.run(image.pixels).values), expected),
               1e-5 * (1 + linf_distance(expected, Image(expected.shape))));
     Image changed = image;
     changed.pixels[rng.below(shape.size())] += 0.5F;
-    EXPECT_TRUE(network.forward(changed) == PlainNetwork(weights, shape).forward(changed));
+    EXPECT_TRUE(network.run(changed.pixels).values ==
+                PlainNetwork(weights.layers, shape, weights.gain, 0.5F).run(changed.pixels).values);
   });
 }
 
@@ -82,14 +84,14 @@ TEST(PlainNetwork, AConvolutionOfAnyWidthFollowsItsDefinition) {
   Rng rng(0);
   for (const int channels : {1, 2, 3, 4, 5, 7, 8, 9, 16, 41, 48, 64, 90, 96, 160}) {
     for (const int sources : {1, 2, 3, 8, 16}) {
-      const NetworkLayer layer{.channels = channels,
-                               .side = sources == 16 ? 3 : 1 + rng.below(4),
-                               .stride = 1 + rng.below(3) / 2,
-                               .padding = rng.below(2),
-                               .relu = rng.below(2) == 0};
+      const int side = sources == 16 ? 3 : 1 + rng.below(4);
+      const int stride = 1 + rng.below(3) / 2;
+      const GraphNode layer{.channels = channels,
+                            .window = SlidingWindow::square(side, stride, rng.below(2)),
+                            .relu = rng.below(2) == 0};
       const Shape shape{sources, 4 + rng.below(4), 4 + rng.below(16)};
-      SCOPED_TRACE(fmt::format("{} to {}, side {}, stride {}", to_string(shape), channels,
-                               layer.side, layer.stride));
+      SCOPED_TRACE(
+          fmt::format("{} to {}, side {}, stride {}", to_string(shape), channels, side, stride));
       expect_sound({1, {layer}}, shape, rng);
     }
   }

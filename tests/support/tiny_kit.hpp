@@ -11,8 +11,8 @@ namespace r2b2 {
 inline NetworkWeights with_random_weights(NetworkWeights network, Shape shape, double last_scale) {
   Rng rng(network.layers.size());
   const std::vector<Shape> shapes = network.shapes(shape);
-  for (NetworkLayer& layer : network.layers) {
-    const int window = layer.side * layer.side * shapes[layer.input].channels;
+  for (GraphNode& layer : network.layers) {
+    const int window = layer.window.size[0] * layer.window.size[1] * shapes[layer.input].channels;
     const double scale = (&layer == &network.layers.back() ? last_scale : 1) / std::sqrt(window);
     for (int i = 0; i < layer.channels * window; ++i) {
       layer.weights.push_back(static_cast<float>(scale * rng.normal()));
@@ -27,19 +27,20 @@ inline NetworkWeights with_random_weights(NetworkWeights network, Shape shape, d
 /// Untrained, with a layer of every kind. tests/fixtures/format-2/kit is that for 3x9x7 and 3
 /// classes, so these numbers must stay.
 inline KitWeights tiny_kit(Shape shape, int classes) {
-  using Kind = NetworkLayer::Kind;
+  using Kind = GraphNode::Kind;
   const NetworkWeights purifier{
       2,
-      {{.channels = 3, .side = 3, .padding = 1, .relu = true},
-       {.input = 1, .channels = 12, .side = 3, .stride = 2, .padding = 1, .relu = true},
+      {{.channels = 3, .window = SlidingWindow::square(3, 1, 1), .relu = true},
+       {.input = 1, .channels = 12, .window = SlidingWindow::square(3, 2, 1), .relu = true},
        {.input = 2, .channels = 12},
        {.kind = Kind::kSum, .input = 3, .other = 2},
        {.kind = Kind::kUpsampledSum, .input = 4, .other = 1},
-       {.input = 5, .channels = shape.channels, .side = 3, .padding = 1}}};
-  const NetworkWeights witness{4,
-                               {{.channels = 20, .side = 2, .stride = 2, .relu = true},
-                                {.kind = Kind::kMean, .input = 1},
-                                {.input = 2, .channels = classes}}};
+       {.input = 5, .channels = shape.channels, .window = SlidingWindow::square(3, 1, 1)}}};
+  const NetworkWeights witness{
+      4,
+      {{.channels = 20, .window = SlidingWindow::square(2, 2), .relu = true},
+       {.kind = Kind::kMean, .input = 1},
+       {.input = 2, .channels = classes}}};
   return {.shape = shape,
           .epsilon = 0.05,
           .purifier = with_random_weights(purifier, shape, 0.03),

@@ -40,8 +40,8 @@ namespace {
 
 NetworkWeights with_random_weights(NetworkWeights network, Shape input, Rng rng) {
   const std::vector<Shape> shapes = network.shapes(input);
-  for (NetworkLayer& layer : network.layers) {
-    const int window = layer.side * layer.side * shapes[layer.input].channels;
+  for (GraphNode& layer : network.layers) {
+    const int window = layer.window.size[0] * layer.window.size[1] * shapes[layer.input].channels;
     layer.biases.resize(layer.channels);
     layer.weights.resize(layer.biases.size() * window);
     std::ranges::generate(layer.weights, [&] { return rng.normal() / std::sqrt(window); });

@@ -4,7 +4,10 @@
 
 #include "attack/attacks.hpp"
 #include "attack/counting_oracle.hpp"
+#include "data/formats/npy.hpp"
+#include "data/image/image_file.hpp"
 #include "data/image/pixels.hpp"
+#include "data/support/files.hpp"
 #include "models/perturbations.hpp"
 #include "r2b2/onnx.hpp"
 #include "r2b2/torchscript.hpp"
@@ -98,6 +101,24 @@ Json time_onnx_query(const Json& problem) {
   const auto model = load_onnx_classifier(file, {.mean = {0.5}, .std = {0.25}});
   return beside_bare([&](Image& image) { bare.run(image); }, model->input_shape(), 31,
                      [&](std::vector<Image>& images) { return seconds_for_each(*model, images); });
+}
+
+/// Writes gradient.npy beside the model, for the log-probability of class 0 at image.npy.
+Json time_gradient(const Json& problem) {
+  const std::filesystem::path file = nlohmann::json(problem).get<OnnxProblem>().onnx;
+  const Image image = read_image(file.parent_path() / "image.npy");
+  const auto model = load_onnx_classifier(file, {.input_shape = image.shape});
+  const auto slope = [](std::size_t /*index*/, const Answer& answer) {
+    std::vector<double> by_class(answer.log_probabilities.size());
+    by_class[0] = 1;
+    return by_class;
+  };
+  const auto gradient = [&] { return model->gradients({&image, 1}, slope).front().by_pixel; };
+  const double first =
+      seconds_of([&] { write_file(file.parent_path() / "gradient.npy", to_npy(gradient())); });
+  std::vector<double> times(8);
+  std::ranges::generate(times, [&] { return seconds_of(gradient); });
+  return {{"first", first}, {"seconds", std::ranges::min(times)}};
 }
 
 Json time_large_attack(const Json& problem) {

@@ -10,10 +10,11 @@ from speed_attacks import apgd, forward, large_attacks, onnx, square
 from speed_command import growth, jobs, start_up
 from speed_defender import defender, large_defender, serve, track_search
 from speed_games import gaussian_process, table_game
+from speed_gradients import gradients
 
 PARTS = (
     *(square, apgd, large_attacks, defender, large_defender, track_search, start_up, growth),
-    *(forward, onnx, serve, jobs, table_game, gaussian_process),
+    *(forward, onnx, gradients, serve, jobs, table_game, gaussian_process),
 )
 
 

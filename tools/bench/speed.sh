@@ -8,7 +8,7 @@ source "$(dirname "$0")/../scripts/setup.sh"
 build r2b2
 build r2b2_bench
 bench_environment
-current_pytorch botorch
+current_pytorch botorch torchvision onnx onnxscript
 builds=("$root/build")
 [[ ! -x $root/build-current/bin/r2b2_bench ]] || builds+=("$root/build-current")
 exec "$root/build/bench-venv/bin/python" "$root/tools/bench/speed.py" --builds "${builds[@]}" \

@@ -14,6 +14,7 @@ int main(int count, char** words) try {
                  {"passes", time_passes},
                  {"attack", time_attack},
                  {"onnx-query", time_onnx_query},
+                 {"gradient", time_gradient},
                  {"large-attack", time_large_attack}};
   works.merge(defender_works());
   if (count != 2 || !works.contains(words[1])) {

@@ -22,6 +22,7 @@ Json time_fit(const Json& problem);
 Json time_passes(const Json& problem);
 Json time_attack(const Json& problem);
 Json time_onnx_query(const Json& problem);
+Json time_gradient(const Json& problem);
 Json time_large_attack(const Json& problem);
 
 using Works = std::map<std::string, Json (*)(const Json&)>;

@@ -226,4 +226,6 @@ std::string printable(std::string_view text) {
   return safe;
 }
 
+std::string percent(double share) { return fmt::format("{:.1f}%", 100 * share); }
+
 }  // namespace r2b2

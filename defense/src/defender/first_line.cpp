@@ -6,7 +6,7 @@
 #include <opencv2/core.hpp>
 
 #include "data/image/pixels.hpp"
-#include "models/logit_slope.hpp"
+#include "models/adapter/logit_slope.hpp"
 #include "models/purifier.hpp"
 
 namespace r2b2 {

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "data/image/pixels.hpp"
+#include "data/image/sizes.hpp"
 #include "defender/matching_kernels.hpp"
 #include "state/track.hpp"
 
@@ -11,7 +12,6 @@ namespace r2b2 {
 namespace {
 
 constexpr int kHalfBits = 128;
-constexpr int kLargestSide = 64;
 
 void add_signs(const Image& image, float center, const std::vector<std::uint8_t>& slots,
                std::uint64_t* words) {
@@ -24,7 +24,7 @@ void add_signs(const Image& image, float center, const std::vector<std::uint8_t>
   }
 }
 
-bool is_small_enough(Shape shape) { return std::max(shape.height, shape.width) <= kLargestSide; }
+bool is_small_enough(Shape shape) { return std::max(shape.height, shape.width) <= kLargeSide; }
 
 Image high_pass(const Image& image) {
   return is_small_enough(image.shape) ? less_local_means(image)
@@ -41,8 +41,8 @@ float scale_to_length_one(const Image& detail) {
 Image shrunk_for_matching(const Image& image) {
   const Shape shape = image.shape;
   return is_small_enough(shape) ? image
-                                : resized(image, std::min(shape.height, kLargestSide),
-                                          std::min(shape.width, kLargestSide));
+                                : resized(image, std::min(shape.height, kLargeSide),
+                                          std::min(shape.width, kLargeSide));
 }
 
 Image detail_of(const Image& image) {

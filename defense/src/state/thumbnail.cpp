@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "data/image/pixels.hpp"
+#include "data/image/sizes.hpp"
 
 namespace r2b2 {
 namespace {
@@ -16,10 +17,9 @@ Shape in_blocks(Shape shape, int side) {
 
 /// 1 for an image that is kept whole.
 int block_side(Shape shape) {
-  constexpr int kLargestWhole = 3 * 64 * 64;
   /// With the scores of 1,000 classes, a track then stays under 16 kB.
   constexpr int kLargestThumbnail = 7100;
-  if (shape.size() <= kLargestWhole) {
+  if (!has_many_values(shape)) {
     return 1;
   }
   int side = 2;

@@ -11,7 +11,8 @@
 namespace r2b2 {
 
 /// From an ONNX file, or from a model's folder with its config.json. It runs on the calling thread,
-/// and has no gradients. Warnings about the model go to `monitor`. Throws InputError.
+/// and gives gradients unless an operator has no rule. Warnings about the model go to `monitor`.
+/// Throws InputError.
 std::shared_ptr<Classifier> load_onnx_classifier(const std::filesystem::path& location,
                                                  const ModelOptions& options = {},
                                                  const Monitor& monitor = {});

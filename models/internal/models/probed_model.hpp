@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -7,6 +8,7 @@
 
 #include "r2b2/classifier.hpp"
 #include "r2b2/model_options.hpp"
+#include "r2b2/progress.hpp"
 
 namespace r2b2 {
 
@@ -17,6 +19,9 @@ struct ModelHints {
   /// Helps to pick the scores from among several outputs.
   std::optional<int> classes;
 };
+
+/// The one way in which gradients depart from the true ones.
+inline constexpr const char* kRoundingRemark = "they pass straight through the model's rounding";
 
 struct ProbedModel {
   std::shared_ptr<Classifier> classifier;
@@ -29,7 +34,7 @@ struct ProbedModel {
   std::string saved_on;
   std::optional<int> fixed_batch;
   bool deterministic = true;
-  /// How it runs: "as saved", "frozen" or "frozen, direct convolutions".
+  /// How it runs, for people to read.
   std::string form;
   std::vector<std::string> warnings;
   /// By which a result folder knows the model.
@@ -40,6 +45,17 @@ struct ProbedModel {
   bool takes_eight_bits = false;
   /// It returns no scores. Its answers give the label a probability of 1.
   bool labels_only = false;
+  /// Why it has no gradients, or how they depart from the true ones. Empty if there's nothing to
+  /// say.
+  std::function<std::string()> gradient_remark = [] { return std::string(); };
+
+  /// The classifier, once `monitor` has heard the warnings.
+  [[nodiscard]] std::shared_ptr<Classifier> announced(const Monitor& monitor) const {
+    for (const std::string& warning : warnings) {
+      monitor.message("warning: " + warning);
+    }
+    return classifier;
+  }
 };
 
 }  // namespace r2b2

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "data/image/sizes.hpp"
+
 namespace r2b2 {
 namespace {
 
@@ -11,30 +13,30 @@ class LayerList {
   explicit LayerList(float gain) : network_{gain} {}
 
   int convolve(int channels, int stride = 1) {
-    return add({.channels = channels, .side = 3, .stride = stride, .padding = 1, .relu = true});
+    return add({.channels = channels, .window = SlidingWindow::square(3, stride, 1), .relu = true});
   }
   int linear(int channels, int side = 1) {
-    return add({.channels = channels, .side = side, .padding = side / 2});
+    return add({.channels = channels, .window = SlidingWindow::square(side, 1, side / 2)});
   }
   int residual(int channels) {
     const int before = last();
     convolve(channels);
-    return add({.kind = NetworkLayer::Kind::kSum, .other = before});
+    return add({.kind = GraphNode::Kind::kSum, .other = before});
   }
   int upsample_onto(int fine, int channels) {
     linear(4 * channels);
-    return add({.kind = NetworkLayer::Kind::kUpsampledSum, .other = fine});
+    return add({.kind = GraphNode::Kind::kUpsampledSum, .other = fine});
   }
   /// Brings a large image to at most `side` pixels a side, patch by patch.
   void shrink(Shape shape, int side) {
     const int factor = std::min((std::max(shape.height, shape.width) + side - 1) / side,
                                 std::min(shape.height, shape.width));
     if (factor > 1) {
-      add({.channels = 16, .side = factor, .stride = factor, .relu = true});
+      add({.channels = 16, .window = SlidingWindow::square(factor, factor), .relu = true});
     }
   }
   NetworkWeights classify(int classes) {
-    add({.kind = NetworkLayer::Kind::kMean});
+    add({.kind = GraphNode::Kind::kMean});
     linear(classes);
     return network_;
   }
@@ -42,7 +44,7 @@ class LayerList {
 
  private:
   [[nodiscard]] int last() const { return static_cast<int>(network_.layers.size()); }
-  int add(NetworkLayer layer) {
+  int add(GraphNode layer) {
     layer.input = last();
     network_.layers.push_back(std::move(layer));
     return last();
@@ -51,16 +53,12 @@ class LayerList {
   NetworkWeights network_;
 };
 
-constexpr int kLargestClassifiedSide = 56;
-
-bool is_small_and_gray(Shape shape) { return shape.size() <= 32 * 32; }
-
 }  // namespace
 
 NetworkWeights purifier_layers(Shape shape) {
   // It runs at full size for every query, so a large image gets a thinner one.
-  const bool large = shape.height * shape.width > 64 * 64;
-  const int width = large || is_small_and_gray(shape) ? 16 : 32;
+  const bool large = has_many_pixels(shape);
+  const int width = large || is_tiny(shape) ? 16 : 32;
   const int thin = large ? 8 : 16;
   LayerList net(8);
   const int full = net.convolve(thin);
@@ -78,7 +76,7 @@ NetworkWeights purifier_layers(Shape shape) {
 }
 
 NetworkWeights witness_layers(Shape shape, int classes) {
-  const bool narrow = is_small_and_gray(shape);
+  const bool narrow = is_tiny(shape);
   LayerList net(4);
   net.shrink(shape, kLargestClassifiedSide);
   net.convolve(narrow ? 32 : 48, 2);
@@ -90,7 +88,7 @@ NetworkWeights witness_layers(Shape shape, int classes) {
 }
 
 NetworkWeights stand_in_layers(Shape shape, int classes) {
-  const int width = is_small_and_gray(shape) ? 32 : 48;
+  const int width = is_tiny(shape) ? 32 : 48;
   LayerList net(4);
   net.shrink(shape, kLargestClassifiedSide);
   net.convolve(16);

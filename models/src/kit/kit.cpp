@@ -3,65 +3,57 @@
 #include <fmt/core.h>
 
 #include "data/support/files.hpp"
-#include "kit/plain_network.hpp"
+#include "graph/plain_network.hpp"
 #include "models/kit/kit_file.hpp"
-#include "models/logit_slope.hpp"
 #include "models/purifier.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
 namespace {
 
-class PlainClassifier : public Classifier {
- public:
-  PlainClassifier(Shape shape, std::unique_ptr<const PlainNetwork> network)
-      : Classifier(shape, network->output_shape().size()), network_(std::move(network)) {}
+std::shared_ptr<const PlainNetwork> plain_network(NetworkWeights weights, Shape shape) {
+  return std::make_shared<PlainNetwork>(std::move(weights.layers), shape, weights.gain, 0.5F);
+}
 
-  [[nodiscard]] bool has_gradients() const override { return true; }
-
- private:
-  std::vector<Answer> answer(std::span<const Image> images) override {
-    std::vector<Answer> answers;
-    for (const Image& image : images) {
-      answers.push_back(Answer::from_logits(network_->forward(image).pixels));
-    }
-    return answers;
+std::span<const float> pixels_of(const Image& image, Shape shape) {
+  if (image.shape != shape) {
+    throw InputError(fmt::format("the defender file is for {} images, but got one of {}",
+                                 to_string(shape), to_string(image.shape)));
   }
-
-  std::vector<Gradient> differentiate(std::span<const Image> images,
-                                      const LossSlope& slope) override {
-    std::vector<Gradient> gradients;
-    for (const Answer& each : answer(images)) {
-      const std::size_t index = gradients.size();
-      const std::vector<double> slopes = slope_by_logits(slope(index, each), each);
-      const Image by_logit(network_->output_shape(),
-                           std::vector<float>(slopes.begin(), slopes.end()));
-      gradients.push_back({each, network_->backward(images[index], by_logit)});
-    }
-    return gradients;
-  }
-
-  std::unique_ptr<const PlainNetwork> network_;
-};
+  return image.pixels;
+}
 
 }  // namespace
 
 std::shared_ptr<Classifier> plain_classifier(NetworkWeights weights, Shape shape) {
-  return std::make_shared<PlainClassifier>(
-      shape, std::make_unique<PlainNetwork>(std::move(weights), shape));
+  const auto network = plain_network(std::move(weights), shape);
+  TensorModel model{"a kit's network"};
+  model.outputs = {{"", ElementType::kFloat, {{-1, network->output_shape().size()}}}};
+  model.run = [network](const Array& images, const std::string& /*output*/) {
+    return std::vector<ReturnedTensor>{{.array = network->run(images.values)}};
+  };
+  model.differentiate = [network](const GradientRequest& /*request*/) {
+    return Differentiator{[network](const Array& image) { return network->trace(image.values); }};
+  };
+  const ModelOptions options{.input_shape = shape, .outputs = ModelOptions::Outputs::kLogits};
+  return open_tensor_model(std::move(model), options, {}).classifier;
 }
 
 DefenderKit make_kit(const KitWeights& weights) {
-  const auto network = std::make_shared<const PlainNetwork>(weights.purifier, weights.shape);
-  if (network->output_shape() != weights.shape) {
+  const Shape shape = weights.shape;
+  const auto network = plain_network(weights.purifier, shape);
+  if (network->output_shape() != shape) {
     throw InputError("the purifier's output is not of its input's shape");
   }
-  return {.autoencoder = make_cosine_basis(weights.shape),
-          .purifier = DifferentiablePurifier{
-              [network](const Image& image) { return network->forward(image); },
-              [network](const Image& image, const Image& by_estimate) {
-                return network->backward(image, by_estimate);
-              }},
+  const auto estimate = [=](const Image& image) {
+    return Image(shape, network->run(pixels_of(image, shape)).values);
+  };
+  const auto backward = [=](const Image& image, const Image& by_estimate) {
+    const TracedPass pass = network->trace(pixels_of(image, shape));
+    return Image(shape, pass.pull_back({pass.scores.sizes, by_estimate.pixels}).values);
+  };
+  return {.autoencoder = make_cosine_basis(shape),
+          .purifier = DifferentiablePurifier{estimate, backward},
           .epsilon = weights.epsilon,
           .match_radius = weights.match_radius,
           .witness = weights.witness ? plain_classifier(*weights.witness, weights.shape) : nullptr,

@@ -29,16 +29,17 @@ class KitWriter {
  public:
   Json add_network(const NetworkWeights& network, const std::string& name) {
     Json layers = Json::array();
-    for (const NetworkLayer& layer : network.layers) {
-      if (layer.kind == NetworkLayer::Kind::kConvolution) {
-        const std::size_t inputs = layer.weights.size() / layer.channels / layer.side / layer.side;
+    for (const GraphNode& layer : network.layers) {
+      const int side = layer.window.size[0];
+      if (layer.kind == GraphNode::Kind::kConvolution) {
+        const std::size_t inputs = layer.weights.size() / layer.channels / side / side;
         add_tensor(fmt::format("{}.{}.weights", name, layers.size()), layer.weights,
-                   {layer.channels, layer.side, layer.side, inputs});
+                   {layer.channels, side, side, inputs});
         add_tensor(fmt::format("{}.{}.biases", name, layers.size()), layer.biases,
                    Json::array({layer.channels}));
       }
       layers.push_back({static_cast<int>(layer.kind), layer.input, layer.other, layer.channels,
-                        layer.side, layer.stride, layer.padding, layer.relu});
+                        side, layer.window.stride[0], layer.window.padding[0], layer.relu});
     }
     return {{"gain", network.gain}, {"layers", layers}};
   }
@@ -107,16 +108,14 @@ NetworkWeights network_in(const Json& description, const std::string& name, cons
   NetworkWeights network{static_cast<float>(number_within(json.at("gain"), 0, 1e4))};
   for (const Json& row : json.at("layers")) {
     const int kind = count_in(row.at(0), 0);
-    require_valid(kind <= static_cast<int>(NetworkLayer::Kind::kMean));
-    NetworkLayer layer{static_cast<NetworkLayer::Kind>(kind),
+    require_valid(kind <= static_cast<int>(GraphNode::Kind::kMean));
+    GraphNode layer{static_cast<GraphNode::Kind>(kind),
                        count_in(row.at(1), 0),
                        count_in(row.at(2), 0),
                        static_cast<int>(number_within(row.at(3), 0, 1e6)),
-                       count_in(row.at(4), 1),
-                       count_in(row.at(5), 1),
-                       count_in(row.at(6), 0),
-                       row.at(7).get<bool>()};
-    if (layer.kind == NetworkLayer::Kind::kConvolution) {
+                       SlidingWindow::square(count_in(row.at(4), 1), count_in(row.at(5), 1), static_cast<int>(number_within(row.at(6), 0, 1))),
+                       kind == 0 && row.at(7).get<bool>()};
+    if (layer.kind == GraphNode::Kind::kConvolution) {
       const std::string prefix = fmt::format("{}.{}.", name, network.layers.size());
       layer.weights = tensor_in(header.at(prefix + "weights"), data);
       layer.biases = tensor_in(header.at(prefix + "biases"), data);

@@ -11,9 +11,9 @@ namespace {
 /// Writes a TorchScript module: each layer registers its weights, and returns the expression that
 /// applies it to the expression `x`. Weights pass through `.float()`, so that a file may store them
 /// at half precision.
-class Network {
+class ScriptNetwork {
  public:
-  explicit Network(const std::string& name) : module_("__torch__.r2b2." + name) {
+  explicit ScriptNetwork(const std::string& name) : module_("__torch__.r2b2." + name) {
     module_.register_attribute("training", c10::BoolType::get(), true);
   }
 
@@ -74,7 +74,7 @@ class Network {
   int names_ = 0;
 };
 
-torch::jit::Module finish_vae(Network& net) {
+torch::jit::Module finish_vae(ScriptNetwork& net) {
   net.method("encode");
   net.line("return self.moments(x)[0]");
   net.method("forward");
@@ -82,7 +82,7 @@ torch::jit::Module finish_vae(Network& net) {
   return net.finish();
 }
 
-void return_moments(Network& net, int hidden, int latent) {
+void return_moments(ScriptNetwork& net, int hidden, int latent) {
   net.line("mean = " + net.linear("x", hidden, latent));
   net.line("return mean, " + net.linear("x", hidden, latent));
 }
@@ -90,7 +90,7 @@ void return_moments(Network& net, int hidden, int latent) {
 }  // namespace
 
 torch::jit::Module classifier_network(Shape shape, int classes, int width, bool both_ways) {
-  Network net("Classifier");
+  ScriptNetwork net("Classifier");
   const auto block = [&](int in, int out) {
     net.relu(net.batch_norm(net.conv("x", in, out), out));
   };
@@ -115,7 +115,7 @@ torch::jit::Module classifier_network(Shape shape, int classes, int width, bool 
 
 torch::jit::Module dense_vae_network(Shape shape, int latent) {
   constexpr int kHidden = 512;
-  Network net("DenseVae");
+  ScriptNetwork net("DenseVae");
   net.method("moments");
   net.relu(net.linear("torch.flatten(x, 1)", shape.size(), kHidden));
   return_moments(net, kHidden, latent);
@@ -132,7 +132,7 @@ torch::jit::Module convolutional_vae_network(Shape shape, int latent, int width)
   const bool resamples = shape.height != 32 || shape.width != 32;
   const int flat = 4 * width * 4 * 4;
   const int hidden = 8 * width;
-  Network net("ConvolutionalVae");
+  ScriptNetwork net("ConvolutionalVae");
   net.method("moments");
   if (resamples) {
     net.line(shape.height < 32 ? "x = torch.upsample_bilinear2d(x, [32, 32], False)"
@@ -159,7 +159,7 @@ torch::jit::Module convolutional_vae_network(Shape shape, int latent, int width)
 }
 
 torch::jit::Module purifier_network(int channels, int width) {
-  Network net("Purifier");
+  ScriptNetwork net("Purifier");
   net.method("forward");
   net.line("rows, columns = x.size(2), x.size(3)");
   net.line("if rows % 4 != 0 or columns % 4 != 0:");

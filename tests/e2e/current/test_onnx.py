@@ -316,4 +316,6 @@ def test_every_command_takes_an_onnx_file(r2b2, tmp_path, fashion):
         )
         server.terminate()
     assert served["worst_case"][0]["clean_accuracy"] == 1
-    assert "r2b2 export" in r2b2.error("evaluate --access gradients", *given)
+    attack = "evaluate --dataset fashion-mnist --access gradients --attack pgd --images 20"
+    ours, script = (r2b2.json(attack, *model) for model in (["--model", SHIPPED], []))
+    assert ours["verdicts"] == script["verdicts"]

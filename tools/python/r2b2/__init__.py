@@ -48,12 +48,13 @@ class GateMissed(AssertionError):
         self.summary = summary
 
 
-def from_torch(module: Any) -> Callable[[Floats], Floats]:
+def from_torch(module: Any, output_key: str | None = None) -> Callable[[Floats], Floats]:
     """A `torch.nn.Module` as a function on arrays, with gradients by autograd.
 
-    Puts it in eval mode, and runs it where its weights are.
+    Puts it in eval mode, and runs it where its weights are. Among several outputs, `output_key`
+    gives the key or position of the scores.
     """
-    return TorchModel(module)
+    return TorchModel(module, output_key=output_key)
 
 
 def evaluate(

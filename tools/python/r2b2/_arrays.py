@@ -31,9 +31,18 @@ def on_arrays(function: object) -> PullBack:
     return lambda values: floats(function(values))
 
 
-def vjp_of(model: Any) -> Callable[[Floats], tuple[Floats, PullBack]] | None:
-    def vjp(images: Floats) -> tuple[Floats, PullBack]:
-        scores, pull_back = model.vjp(images)
-        return floats(scores), on_arrays(pull_back)
+class ArrayModel:
+    """A model as the C++ side calls it: with named outputs, of which that side picks the scores."""
 
-    return vjp if hasattr(model, "vjp") else None
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._scores = on_arrays(function)
+        self.has_gradients = hasattr(function, "vjp")
+
+    def outputs(self, images: Floats) -> dict[str, Floats]:
+        return {"": self._scores(images)}
+
+    def trace(self, images: Floats, output: str) -> tuple[Floats, PullBack]:
+        """That output, and a function from a loss's derivative by it to that by the images."""
+        scores, pull_back = self._function.vjp(images)
+        return floats(scores), on_arrays(pull_back)

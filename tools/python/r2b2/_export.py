@@ -16,12 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from r2b2 import _core
 from r2b2._arrays import Floats, floats
 from r2b2._core import InputError, ModelError
 from r2b2._display import log
 from r2b2._requests import class_names
 from r2b2._sources import Source, imported, open_source
-from r2b2._torch import TorchModel, in_eval_mode, is_module, scores_in
+from r2b2._torch import TorchModel, in_eval_mode, is_module, name_of_scores, tensors_in
 
 #: The most that a probability may differ from PyTorch's.
 TOLERANCE = 1e-4
@@ -37,6 +38,8 @@ def export(
     std: Sequence[float] | None = None,
     crop: float | None = None,
     classes: Sequence[str] | Mapping[int, str] | None = None,
+    output_key: str | None = None,
+    outputs: str | None = None,
     gradients: bool = True,
     trust_pickle: bool = False,
 ) -> dict[str, Any]:
@@ -44,8 +47,9 @@ def export(
 
     `model` is a `torch.nn.Module`, a name of timm, torchvision or Hugging Face, a folder from
     there, or a checkpoint with its `architecture`. The other arguments replace what its library
-    says of it. With `gradients`, the folder also gets PyTorch's own program, for white-box attacks.
-    Nothing is written unless the check passes.
+    says of it. `output_key` and `outputs` say which output holds the scores, and their kind, where
+    that is unclear. With `gradients`, the folder also gets PyTorch's own program, for white-box
+    attacks where an ONNX operator has no gradient rule. Nothing is written unless the check passes.
     """
     folder = Path(out).absolute()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -65,14 +69,21 @@ def export(
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".export") as scratch:
         draft = Path(scratch, "model")
         draft.mkdir()
-        module = _scores_only(source.module)
+        channels, height, width = source.shape
+        images = np.stack([_scene(channels, height, width, seed) for seed in range(3)])
+        stated = _core.conventions_in(source.conventions or "{}")
+        own_key = stated.pop("output-key", None)  # The exported model has only that output.
+        module = _scores_only(source, output_key or own_key)
+        scores = TorchModel(module, source.fixed_batch)(floats((images - 0.5) / 0.25))
+        kind = stated["outputs"] = _kind_of(scores, outputs or stated.get("outputs", "auto"))
         with _quietly():
             _write_graphs(module, source.shape, source.fixed_batch, draft, gradients)
         for name, card in source.cards.items():
             (draft / name).write_text(json.dumps(card, indent=1) + "\n")
-        if source.conventions:
-            (draft / "model.r2b2.yaml").write_text(source.conventions)
-        differences = _check(module, source, draft)
+        (draft / "model.r2b2.yaml").write_text(
+            "".join(f"{key}: {json.dumps(value)}\n" for key, value in stated.items())
+        )
+        differences = _check(module, source, draft, images, kind)
         draft.replace(folder)
     return {"folder": str(out), "files": sorted(os.listdir(folder)), **differences}
 
@@ -100,10 +111,25 @@ def _amend(source: Source, given: dict[str, Any], classes: Any) -> None:
         source.pipeline = None if given else source.pipeline
 
 
-def _scores_only(module: Any) -> Any:
+def _kind_of(scores: Floats, kind: str) -> str:
+    rows = floats(scores.reshape(len(scores), -1))
+    if kind not in ("auto", "logits", "probabilities", "log-probabilities"):
+        raise InputError(f"outputs is {kind!r}, not logits, probabilities or log-probabilities")
+    if kind == "auto" and rows.shape[1] == 1 and rows.min() >= 0 and rows.max() <= 1:
+        raise InputError(
+            "the model returns one score for two classes. Say what that is, with --outputs logits "
+            "or --outputs probabilities"
+        )
+    return _core.kind_of_scores(rows) if kind == "auto" else kind
+
+
+def _scores_only(source: Source, key: str | None) -> Any:
     torch = imported("torch")
-    module = in_eval_mode(module.cpu().float())
-    if isinstance(module, torch.jit.ScriptModule):
+    module = in_eval_mode(source.module.cpu().float())
+    with torch.no_grad():
+        returned = tensors_in(module(torch.rand(source.fixed_batch or 2, *source.shape or ())))
+    name = name_of_scores(returned, key)
+    if isinstance(module, torch.jit.ScriptModule) and not name:
         return module
 
     class Scores(torch.nn.Module):  # type: ignore[name-defined,misc]
@@ -113,8 +139,10 @@ def _scores_only(module: Any) -> Any:
             self.training = False
 
         def forward(self, images: Any) -> Any:
-            return scores_in(self.model(images))
+            return tensors_in(self.model(images))[name]
 
+    if isinstance(module, torch.jit.ScriptModule):
+        return torch.jit.trace(Scores(), torch.rand(2, *source.shape or ()))
     return Scores()
 
 
@@ -171,31 +199,27 @@ def _predict(folder: Path, files: list[Path], *flags: str) -> Floats:
     return floats([each["probabilities"] for each in json.loads(done.stdout)["predictions"]])
 
 
-def _probabilities(scores: Floats, near: Floats) -> Floats:
-    """Scores in [0, 1] may be probabilities or small logits. Takes the reading closer to `near`."""
-    torch = imported("torch")
-    values = torch.tensor(scores).reshape(len(scores), -1)
-    is_one = values.shape[1] == 1
-    readings = [floats((torch.cat([0 * values, values], 1) if is_one else values).softmax(1))]
-    if values.min() >= 0 and values.max() <= 1:
-        readings.append(floats(torch.cat([1 - values, values], 1) if is_one else values))
-        if not is_one and (values.sum(1) - 1).abs().max() <= 0.05:  # No logits sum so by chance.
-            return readings[-1]
-    return min(readings, key=lambda reading: float(np.abs(reading - near).max()))
+def _probabilities(scores: Floats, kind: str) -> Floats:
+    values = imported("torch").tensor(scores).reshape(len(scores), -1)
+    if values.shape[1] == 1:
+        share = {"logits": values.sigmoid(), "probabilities": values}.get(kind, values.exp())
+        return floats(np.concatenate([1 - share, share], 1))
+    return floats((values.log() if kind == "probabilities" else values).softmax(1))
 
 
-def _check(module: Any, source: Source, folder: Path) -> dict[str, float]:
+def _check(
+    module: Any, source: Source, folder: Path, images: Floats, kind: str
+) -> dict[str, float]:
     """Runs the folder as a command will, on arrays, and on a picture of another size."""
     assert source.shape is not None
     channels, height, width = source.shape
     model = TorchModel(module, source.fixed_batch)
-    images = np.stack([_scene(channels, height, width, seed) for seed in range(3)])
     files = [folder.parent / f"{i}.npy" for i in range(len(images))]
     for file, image in zip(files, images, strict=True):
         np.save(file, image)
     plain = "--mean", "0.5", "--std", "0.25", "--input-range", "1", "--channels", "rgb"
     ours = _predict(folder, files, *plain)
-    theirs = _probabilities(model(floats((images - 0.5) / 0.25)), ours)
+    theirs = _probabilities(model(floats((images - 0.5) / 0.25)), kind)
     found = {"difference": float(np.abs(ours - theirs).max())}
     # Among many classes every probability is small, so that their ratios are checked too.
     if not found["difference"] <= TOLERANCE or not np.allclose(ours, theirs, rtol=0.02, atol=1e-8):
@@ -210,7 +234,7 @@ def _check(module: Any, source: Source, folder: Path) -> dict[str, float]:
         scores = model(floats(source.pipeline(picture)[None]))
         try:
             ours = _predict(folder, [folder.parent / "picture.png"])
-            theirs = _probabilities(scores, ours)
+            theirs = _probabilities(scores, kind)
             found["picture_difference"] = float(np.abs(ours - theirs).max())
         except ModelError:
             ours = np.zeros_like(theirs)  # Far enough from any answer for the warning.

@@ -45,11 +45,13 @@ def parser() -> argparse.ArgumentParser:
     flags.add_argument("--std", type=numbers)
     flags.add_argument("--crop", type=share, help="the share of a picture's center that it sees")
     flags.add_argument("--classes", help="a file of the class names, in the order of the outputs")
+    flags.add_argument("--output-key", help="the key or position of the scores among its outputs")
+    flags.add_argument("--outputs", choices=["logits", "probabilities", "log-probabilities"])
     flags.add_argument(
         "--gradients",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="also write PyTorch's own program, for white-box attacks",
+        help="also write PyTorch's own program, for operators that have no gradient in ONNX",
     )
     flags.add_argument(
         "--trust-pickle", action="store_true", help="load a checkpoint that runs code"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from r2b2._arrays import Floats, PullBack, as_array, floats
+from r2b2._arrays import ArrayModel, Floats, PullBack, as_array, floats
 
 
 @dataclass
@@ -35,18 +35,19 @@ class Normalization:
         return floats((values - self.offset) / self.scale)
 
 
-class Normalizing:
+class Normalizing(ArrayModel):
     """A model of normalized arrays, as one of pixels."""
 
-    def __init__(self, model: Any, normalization: Normalization) -> None:
+    def __init__(self, model: ArrayModel, normalization: Normalization) -> None:
         self._model = model
         self._normalization = normalization
+        self.has_gradients = model.has_gradients
 
-    def __call__(self, images: Floats) -> Any:
-        return self._model(self._normalization.apply(images))
+    def outputs(self, images: Floats) -> dict[str, Floats]:
+        return self._model.outputs(self._normalization.apply(images))
 
-    def vjp(self, images: Floats) -> tuple[Any, PullBack]:
-        scores, pull_back = self._model.vjp(self._normalization.apply(images))
+    def trace(self, images: Floats, output: str) -> tuple[Floats, PullBack]:
+        scores, pull_back = self._model.trace(self._normalization.apply(images), output)
         return scores, lambda slopes: floats(pull_back(slopes) * self._normalization.scale)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from r2b2 import _core
-from r2b2._arrays import Function, as_array, floats, on_arrays, pixels, vjp_of
+from r2b2._arrays import ArrayModel, Function, as_array, floats, on_arrays, pixels
 from r2b2._core import InputError
 from r2b2._datasets import is_torch_data, torch_data
 from r2b2._display import ProgressBar, is_watched, log
@@ -51,7 +51,7 @@ class Request:
         if _is_path(model):
             self.settings["model"] = model
         elif model is not None:
-            self.objects.set_model(*_functions(model))
+            self.objects.set_model(_array_model(model))
 
     def add_surrogate(self, model: object) -> None:
         """After `set_data`."""
@@ -59,13 +59,13 @@ class Request:
             self.settings.setdefault("surrogate", []).append(model)
         else:
             # A model that was given beside normalized data takes such data.
-            self.objects.add_surrogate(*_functions(model, self._undone))
+            self.objects.add_surrogate(_array_model(model, self._undone))
 
     def set_kit(self, purifier: Function | None, vae: tuple[Function, Function] | None) -> None:
         if purifier is not None:
-            self.objects.set_purifier(_functions(purifier)[0])
+            self.objects.set_purifier(_function(purifier))
         if vae is not None:
-            self.objects.set_vae(_functions(vae[0])[0], _functions(vae[1])[0])
+            self.objects.set_vae(_function(vae[0]), _function(vae[1]))
 
     def set_data(self, dataset: Any, labels: Any) -> None:
         classes = self.settings.get("classes")
@@ -110,10 +110,14 @@ def class_names(classes: Any) -> list[str]:
     raise InputError("classes must be a file, a list of names, or a dict from 0, 1, ... to names")
 
 
-def _functions(model: object, normalization: Normalization | None = None) -> tuple[Any, Any]:
-    model = TorchModel(model) if is_module(model) else model
-    model = Normalizing(model, normalization) if normalization else model
-    return on_arrays(model), vjp_of(model)
+def _array_model(given: object, normalization: Normalization | None = None) -> ArrayModel:
+    given = TorchModel(given) if is_module(given) else given
+    model = given if isinstance(given, ArrayModel) else ArrayModel(given)
+    return Normalizing(model, normalization) if normalization else model
+
+
+def _function(given: object) -> Any:
+    return on_arrays(TorchModel(given) if is_module(given) else given)
 
 
 def _is_path(value: object) -> bool:

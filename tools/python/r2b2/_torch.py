@@ -8,8 +8,10 @@ import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
+from warnings import warn
 
-from r2b2._arrays import Floats, PullBack, floats, on_arrays, vjp_of
+from r2b2 import _core
+from r2b2._arrays import ArrayModel, Floats, PullBack, floats
 from r2b2._core import InputError
 
 
@@ -17,14 +19,26 @@ def is_module(model: object) -> bool:
     return "torch" in sys.modules and isinstance(model, sys.modules["torch"].nn.Module)
 
 
-def scores_in(output: Any) -> Any:
-    """The tensor itself, the logits of transformers, or the first of several."""
-    if isinstance(output, Mapping):
-        names = [name for name in ("logits", "scores", "probabilities") if name in output]
-        if not names and len(output) != 1:
-            raise InputError(f"the module returns {list(output)}, and none is called 'logits'")
-        return output[names[0]] if names else next(iter(output.values()))
-    return output[0] if isinstance(output, tuple | list) else output
+def tensors_in(output: Any) -> dict[str, Any]:
+    """What a module returned, by key or by position. A lone tensor has no name."""
+    if not isinstance(output, Mapping | tuple | list):
+        return {"": output}
+    names = (
+        output if isinstance(output, Mapping) else getattr(output, "_fields", range(len(output)))
+    )
+    values = output.values() if isinstance(output, Mapping) else output
+    named = zip(names, values, strict=True)
+    return {str(name): value for name, value in named if hasattr(value, "is_floating_point")}
+
+
+def name_of_scores(outputs: Mapping[str, Any], key: str | None) -> str:
+    """By the rule that every command follows. Raises InputError where that leaves several."""
+    if len(outputs) == 1 and not key:
+        return next(iter(outputs))
+    name, warnings = _core.pick_output([(n, list(t.shape)) for n, t in outputs.items()], key or "")
+    for warning in warnings:
+        warn(warning, stacklevel=2)
+    return name
 
 
 def in_eval_mode(module: Any) -> Any:
@@ -44,39 +58,55 @@ def modes_restored(models: list[Any]) -> Iterator[None]:
             part.training = training
 
 
-class TorchModel:
+class TorchModel(ArrayModel):
     """Runs a module where its weights are, and in their precision."""
 
-    def __init__(self, module: Any, fixed_batch: int | None = None) -> None:
+    def __init__(
+        self, module: Any, fixed_batch: int | None = None, output_key: str | None = None
+    ) -> None:
         import torch
 
+        self.has_gradients = True
         self._torch = torch
         self._module = in_eval_mode(module)
         self._fixed_batch = fixed_batch
+        self._key = output_key
         tensors = itertools.chain(module.parameters(), module.buffers())
         self._weight = next((each for each in tensors if each.is_floating_point()), torch.zeros(()))
 
     def __call__(self, images: Floats) -> Floats:
-        with self._torch.no_grad():
-            return floats(self._scores(self._torch.tensor(images)))
+        outputs = self.outputs(images)
+        return outputs[name_of_scores(outputs, None)]
 
     def vjp(self, images: Floats) -> tuple[Floats, PullBack]:
+        return self.trace(images, None)
+
+    def outputs(self, images: Floats) -> dict[str, Floats]:
+        with self._torch.no_grad():
+            return {name: floats(t) for name, t in self._run(self._torch.tensor(images)).items()}
+
+    def trace(self, images: Floats, output: str | None) -> tuple[Floats, PullBack]:
         torch = self._torch
         with torch.enable_grad():
             pixels = torch.tensor(images, requires_grad=True)
-            scores = self._scores(pixels)
+            outputs = self._run(pixels)
+            scores = outputs[name_of_scores(outputs, output)]
 
         def pull_back(slopes: Floats) -> Floats:
             return floats(torch.autograd.grad(scores, pixels, torch.tensor(slopes))[0])
 
         return floats(scores.detach()), pull_back
 
-    def _scores(self, pixels: Any) -> Any:
+    def _run(self, pixels: Any) -> dict[str, Any]:
+        """The outputs that may hold the scores."""
         count, size = len(pixels), self._fixed_batch or len(pixels)
         if count % size:
             pixels = self._torch.cat([pixels, *[pixels[:1]] * (-count % size)])
-        parts = [scores_in(self._module(part)) for part in pixels.to(self._weight).split(size)]
-        return self._torch.cat(parts)[:count].float().cpu()
+        parts = [tensors_in(self._module(part)) for part in pixels.to(self._weight).split(size)]
+        names = [name for name, tensor in parts[0].items() if tensor.dim() > 0]
+        floating = [name for name in names if parts[0][name].is_floating_point()]
+        kept = [name_of_scores(parts[0], self._key)] if self._key else floating or names
+        return {n: self._torch.cat([p[n] for p in parts])[:count].float().cpu() for n in kept}
 
 
 def archive_kind(path: str) -> str | None:
@@ -125,11 +155,11 @@ def load_archive(path: str, device: str = "cpu") -> tuple[Any, list[int | None],
     return program.module(), [s if isinstance(s, int) else None for s in example.shape], ""
 
 
-def load_file(path: bytes, device: str) -> tuple[PullBack, Any, list[int], str]:
-    """For the C++ side: a model's two functions, its image's shape if stated, and conventions."""
+def load_file(path: bytes, device: str) -> tuple[ArrayModel, list[int], str]:
+    """For the C++ side: the model, its image's shape if stated, and conventions."""
     module, sizes, conventions = load_archive(os.fsdecode(path), device)
     for weight in module.parameters():
         weight.detach_()
     model = TorchModel(module, sizes[0] if sizes else None)
     shape = [size for size in sizes[1:] if size is not None] if len(sizes) == 4 else []
-    return on_arrays(model), vjp_of(model), shape, conventions
+    return model, shape, conventions

@@ -2,9 +2,9 @@
 
 #include <cmath>
 
-#include "api/kits.hpp"
 #include "data/image/pixels.hpp"
-#include "models/conventions/conventions.hpp"
+#include "inputs/kits.hpp"
+#include "models/adapter/conventions.hpp"
 #include "r2b2/gp/vector_math.hpp"
 
 namespace r2b2 {
@@ -37,9 +37,7 @@ ArrayDefender::ArrayDefender(const NamedSettings& named, const Objects& objects)
   open.conventions = conventions;
   open.sample = [&] { return Image(*conventions.input_shape, 0.5F); };
   open.runtimes = platform.runtimes;
-  const auto model = source.kind() == ModelSource::Kind::kFile
-                         ? open_model(source, open).classifier
-                         : array_classifier(source.callable, open.sample(), conventions);
+  const auto model = open_model(source, open).classifier;
   const Image gray(model->input_shape(), 0.5F);
   const KitFunctions& functions = objects.inputs.kit_functions;
   if (!file.empty() && (functions.purifier || functions.encode)) {

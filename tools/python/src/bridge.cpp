@@ -37,13 +37,23 @@ std::function<Array(int)> held_reader(const nb::object& callable) {
   };
 }
 
-ModelSource held_model(const nb::callable& call, const nb::object& vjp) {
-  ModelSource source{.callable = {held(call)}};
-  if (!vjp.is_none()) {
-    source.callable.vjp = [function = shared(vjp)](Array input) {
+ModelSource held_model(const nb::object& model) {
+  ModelSource source;
+  source.callable.call = [object = shared(model)](Array images, const std::string& /*output*/) {
+    const nb::gil_scoped_acquire gil;
+    std::vector<ReturnedTensor> returned;
+    const auto outputs = nb::cast<nb::dict>(object->attr("outputs")(to_numpy(std::move(images))));
+    for (const auto [name, array] : outputs) {
+      returned.push_back(
+          {nb::str(name).c_str(), ElementType::kFloat, from_numpy(nb::cast<FromNumpy>(array))});
+    }
+    return returned.empty() ? throw ModelError("it returns no tensor of scores") : returned;
+  };
+  if (nb::cast<bool>(model.attr("has_gradients"))) {
+    source.callable.vjp = [object = shared(model)](Array images, const std::string& output) {
       const nb::gil_scoped_acquire gil;
-      const nb::object pair = (*function)(to_numpy(std::move(input)));
-      return std::pair(from_numpy(nb::cast<FromNumpy>(pair[0])), held(pair[1]));
+      const nb::object pair = object->attr("trace")(to_numpy(std::move(images)), output.c_str());
+      return TracedPass{from_numpy(nb::cast<FromNumpy>(pair[0])), held(pair[1])};
     };
   }
   return source;

@@ -17,7 +17,7 @@ nb::object to_numpy(Array array);
 /// The result may be called, copied and destroyed on any thread.
 ArrayFunction held(const nb::object& callable);
 std::function<Array(int)> held_reader(const nb::object& callable);
-/// `vjp` may be None.
-ModelSource held_model(const nb::callable& call, const nb::object& vjp);
+/// From an ArrayModel of r2b2/_arrays.py.
+ModelSource held_model(const nb::object& model);
 
 }  // namespace r2b2

@@ -1,5 +1,6 @@
 // The module r2b2._core.
 
+#include <fmt/core.h>
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/function.h>
@@ -18,6 +19,10 @@
 #include "bridge.hpp"
 #include "cli/command.hpp"
 #include "data/datasets/label_array.hpp"
+#include "data/support/yaml_settings.hpp"
+#include "models/adapter/conventions.hpp"
+#include "models/adapter/output_form.hpp"
+#include "models/adapter/scores.hpp"
 #include "requests.hpp"
 #include "runs/version.hpp"
 
@@ -57,18 +62,12 @@ void bind_objects(nb::module_& module) {
             new (objects) Objects{.monitor = {on_progress, on_message}};
           },
           nb::arg(), nb::arg().none())
-      .def(
-          "set_model",
-          [](Objects& objects, const nb::callable& call, const nb::object& vjp) {
-            objects.inputs.model = held_model(call, vjp);
-          },
-          nb::arg(), nb::arg().none())
-      .def(
-          "add_surrogate",
-          [](Objects& objects, const nb::callable& call, const nb::object& vjp) {
-            objects.surrogates.push_back(held_model(call, vjp));
-          },
-          nb::arg(), nb::arg().none())
+      .def("set_model", [](Objects& objects,
+                           const nb::object& model) { objects.inputs.model = held_model(model); })
+      .def("add_surrogate",
+           [](Objects& objects, const nb::object& model) {
+             objects.surrogates.push_back(held_model(model));
+           })
       .def("set_purifier",
            [](Objects& objects, const nb::callable& net) {
              objects.inputs.kit_functions.purifier = held(net);
@@ -101,6 +100,43 @@ void bind_objects(nb::module_& module) {
       });
 }
 
+/// The adapter's rules, for `export` and `from_torch`.
+void bind_rules(nb::module_& module) {
+  using Outputs = std::vector<std::pair<std::string, std::vector<std::size_t>>>;
+  module.def("pick_output", [](const Outputs& outputs, const std::string& key) {
+    std::vector<OutputForm> forms;
+    for (const auto& [name, sizes] : outputs) {
+      const int images = sizes.empty() ? 1 : static_cast<int>(sizes[0]);
+      forms.push_back(OutputForm::returned({name, ElementType::kFloat, {sizes}}, images));
+    }
+    std::vector<std::string> warnings;
+    const std::string name = pick_output(forms, key, std::nullopt, warnings).name;
+    return std::pair(name, warnings);
+  });
+  module.def("conventions_in", [](const std::string& text) {
+    ModelOptions options;
+    Settings settings;
+    describe(settings, options);
+    read_yaml(text, "the model's conventions", {}, settings);
+    std::map<std::string, std::string> stated;
+    for (const Setting& setting : settings.all()) {
+      if (settings.given(setting.name)) {
+        stated[setting.name] = join(setting.show(), ",");
+      }
+    }
+    return stated;
+  });
+  module.def("kind_of_scores", [](const FromNumpy& rows) {
+    const auto kind = kind_of_scores({rows.data(), rows.size()}, static_cast<int>(rows.shape(1)));
+    if (!kind) {
+      throw InputError(fmt::format("cannot export the model: {}", kUnclearScores));
+    }
+    return *kind == ModelOptions::Outputs::kProbabilities ? "probabilities"
+           : *kind == ModelOptions::Outputs::kLogits      ? "logits"
+                                                          : "log-probabilities";
+  });
+}
+
 void bind_defender(nb::module_& module) {
   const nb::call_guard<nb::gil_scoped_release> without_gil;
   nb::class_<ArrayDefender>(module, "Defender")
@@ -129,6 +165,7 @@ NB_MODULE(_core, module) {
   const nanobind::exception<r2b2::ModelError> model(module, "ModelError", PyExc_RuntimeError);
   module.attr("__version__") = r2b2::version();
   r2b2::bind_objects(module);
+  r2b2::bind_rules(module);
   r2b2::bind_defender(module);
   module.def("labels_in", [](const r2b2::FromNumpy& rows) {
     const auto count = static_cast<int>(rows.shape(0));

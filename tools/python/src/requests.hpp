@@ -6,7 +6,7 @@
 #include <variant>
 #include <vector>
 
-#include "api/inputs.hpp"
+#include "inputs/inputs.hpp"
 #include "r2b2/game.hpp"
 
 // The Python front end: it fills requests from a call's arguments.

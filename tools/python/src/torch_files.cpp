@@ -9,7 +9,7 @@
 
 #include "bridge.hpp"
 #include "data/support/files.hpp"
-#include "models/conventions/conventions.hpp"
+#include "models/adapter/conventions.hpp"
 
 namespace r2b2 {
 namespace fs = std::filesystem;
@@ -24,9 +24,9 @@ ProbedModel open_in_pytorch(const fs::path& file, const ModelOptions& given,
                                   .attr("load_file")(nb::bytes(file.c_str()), given.device.c_str());
     OpenOptions options;
     options.conventions =
-        with_stored_conventions(given, file, nb::cast<nb::str>(loaded[3]).c_str());
+        with_stored_conventions(given, file, nb::cast<nb::str>(loaded[2]).c_str());
     std::optional<Shape>& shape = options.conventions.input_shape;
-    if (const auto sizes = nb::cast<std::vector<int>>(loaded[2]); !shape && sizes.size() == 3) {
+    if (const auto sizes = nb::cast<std::vector<int>>(loaded[1]); !shape && sizes.size() == 3) {
       shape = Shape{sizes[0], sizes[1], sizes[2]};
     }
     if (!shape && hints.shapes.empty()) {
@@ -34,8 +34,7 @@ ProbedModel open_in_pytorch(const fs::path& file, const ModelOptions& given,
           "{} doesn't state its size. Give it, as in --input-shape 3x224x224.", file.string()));
     }
     options.sample = [&] { return Image(shape ? *shape : hints.shapes.front(), 0.5F); };
-    ProbedModel model =
-        open_model(held_model(nb::cast<nb::callable>(loaded[0]), loaded[1]), options);
+    ProbedModel model = open_model(held_model(loaded[0]), options);
     model.checksum.clear();
     model.form = "in Python's PyTorch";
     return model;
@@ -60,8 +59,10 @@ class WithGradients : public Classifier {
         conventions_(std::move(conventions)) {}
 
   [[nodiscard]] bool has_gradients() const override {
-    std::call_once(tried_,
-                   [this] { twin_ = pytorch_can_run(program_) ? checked_twin() : nullptr; });
+    std::call_once(tried_, [this] {
+      twin_ =
+          model_->has_gradients() ? model_ : (pytorch_can_run(program_) ? checked_twin() : nullptr);
+    });
     return twin_ && twin_->has_gradients();
   }
 

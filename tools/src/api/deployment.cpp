@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
-#include "api/kits.hpp"
 #include "data/datasets/label_map.hpp"
 #include "defense/separation.hpp"
+#include "inputs/kits.hpp"
 
 namespace r2b2 {
 namespace {

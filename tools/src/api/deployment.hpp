@@ -1,7 +1,7 @@
 #pragma once
 
-#include "api/inputs.hpp"
 #include "defense/defenses.hpp"
+#include "inputs/inputs.hpp"
 
 namespace r2b2 {
 

@@ -5,17 +5,18 @@
 #include <cmath>
 #include <set>
 
-#include "api/diagnosis.hpp"
-#include "api/kits.hpp"
-#include "api/surrogates.hpp"
 #include "attack/attacks.hpp"
 #include "defense/defenses.hpp"
 #include "defense/separation.hpp"
+#include "diagnose/diagnosis.hpp"
 #include "evaluate/evaluation.hpp"
 #include "evaluate/gate.hpp"
 #include "evaluate/summary.hpp"
 #include "evaluate/tally.hpp"
 #include "evaluate/trial.hpp"
+#include "inputs/kits.hpp"
+#include "inputs/surrogates.hpp"
+#include "models/adapter/model_folder.hpp"
 #include "runs/selection.hpp"
 
 namespace r2b2 {
@@ -156,14 +157,32 @@ void fit_threat_to(const ProbedModel& model, Threat& threat, const Context& cont
   }
 }
 
+/// An ONNX file with an operator that has no gradient rule still meets the other attackers, unless
+/// a white-box attack was asked for by name. Returns what the report should say of its gradients.
+std::string resolve_gradients(const EvaluationRequest& request, const ProbedModel& model,
+                              const Context& context) {
+  const ModelSource& source = request.inputs.model;
+  const bool is_named = std::ranges::any_of(request.options.attacks, [](const std::string& item) {
+    return entry_for(item) != nullptr && entry_for(item)->attacker == Attacker::kWhiteBox;
+  });
+  if (is_named || source.kind() != ModelSource::Kind::kFile ||
+      !is_onnx_file(model_file_in(source.location)) || model.gradient_remark().empty()) {
+    require_gradients(model, source.name(), "--access gradients");
+  }
+  const std::string remark = model.gradient_remark();
+  if (!model.classifier->has_gradients()) {
+    context.warn(fmt::format("the white-box attacker is left out, since {} gives no gradients: {}",
+                             source.name(), remark));
+    return remark;
+  }
+  return remark == kRoundingRemark ? remark : "";
+}
+
 /// Gives the attackers what they have beside queries.
 void resolve_attackers(EvaluationRequest& request, const Dataset& data,
                        const std::shared_ptr<Classifier>& model, const Context& context) {
   EvaluationOptions& options = request.options;
   Inputs& inputs = request.inputs;
-  if (options.threat.access == Access::kGradients) {
-    require_gradients(*model, inputs.model.name(), "--access gradients");
-  }
   if (asks_for(options, &AttackEntry::uses_autoencoder) || !request.vae.empty() || inputs.own_vae) {
     options.autoencoder = inputs.load_vae(request.vae, "vae", data, context);
   }
@@ -305,7 +324,10 @@ ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
   const ProbedModel& probed = loaded.model;
   options.opaque_model = options.opaque_model || probed.opaque;
   fit_threat_to(probed, options.threat, context);
-  const DataCheck check = diagnose(loaded, inputs, options.opaque_model, context);
+  DataCheck check = diagnose(loaded, inputs, options.opaque_model, context);
+  if (options.threat.access == Access::kGradients) {
+    check.gradient_note = resolve_gradients(request, probed, context);
+  }
   resolve_attackers(request, data, probed.classifier, context);
   resolve_defenders(request, data, *probed.classifier, context);
   const bool folder_was_given = !options.run.out.empty();

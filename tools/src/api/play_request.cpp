@@ -1,7 +1,7 @@
 #include "api/play_request.hpp"
 
-#include "api/diagnosis.hpp"
-#include "api/kits.hpp"
+#include "diagnose/diagnosis.hpp"
+#include "inputs/kits.hpp"
 #include "play/image_players.hpp"
 #include "play/summary.hpp"
 

@@ -17,9 +17,8 @@ void resolve(RunOptions& run, RunKind kind, const Inputs& inputs, const Context&
   for (const auto& [name, checksum] : run.checksums) {
     identity += checksum;
   }
-  run.out =
-      context.platform.results / fmt::format("{}-{}", kind == RunKind::kPlay ? "play" : "evaluate",
-                                             sha256(identity).substr(0, 8));
+  run.out = context.platform.results /
+            fmt::format("{}-{}", command_of(kind), sha256(identity).substr(0, 8));
   if (const Shard shard = Shard::parse(run.shard); !run.shard.empty() && !shard.from_slurm) {
     run.out /= shard.folder();
   }

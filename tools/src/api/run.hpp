@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "api/inputs.hpp"
+#include "inputs/inputs.hpp"
 #include "r2b2/run.hpp"
 #include "report/report.hpp"
 

@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "api/context.hpp"
 #include "cli/console.hpp"
 #include "data/support/settings.hpp"
+#include "inputs/context.hpp"
 
 namespace r2b2 {
 

@@ -1,10 +1,11 @@
 #include <fmt/core.h>
 
-#include "api/diagnosis.hpp"
 #include "cli/command.hpp"
 #include "data/support/json.hpp"
-#include "models/conventions/conventions.hpp"
-#include "models/conventions/model_folder.hpp"
+#include "data/support/text.hpp"
+#include "diagnose/diagnosis.hpp"
+#include "models/adapter/conventions.hpp"
+#include "models/adapter/model_folder.hpp"
 #include "report/table.hpp"
 
 namespace r2b2 {

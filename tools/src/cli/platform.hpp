@@ -3,8 +3,8 @@
 #include <filesystem>
 #include <memory>
 
-#include "api/context.hpp"
 #include "cli/command.hpp"
+#include "inputs/context.hpp"
 
 // What the commands need of their front end. The program and the Python package each define it.
 namespace r2b2 {

@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "data/support/text.hpp"
+#include "models/probed_model.hpp"
 
 namespace r2b2 {
 namespace {
@@ -107,8 +108,27 @@ void check_means_were_used(const Tally& tally, Checks& checks) {
     return std::ranges::none_of(
         standing.cells, [&](const CellTally* cell) { return cell->attacker == standing.attacker; });
   });
+  const std::string& note = tally.plan.probes.gradient_note;
+  if (note == kRoundingRemark && std::ranges::count(idle, Attacker::kWhiteBox) == 0) {
+    checks.push_back({.name = "approximate-gradients",
+                      .title = "The model's gradients are approximate.",
+                      .message = fmt::format("The model's gradients are approximate: {}. Each "
+                                             "success was judged by the model itself.",
+                                             note)});
+  }
   for (const Attacker attacker : idle) {
     const bool white_box = attacker == Attacker::kWhiteBox;
+    if (white_box && !note.empty() && note != kRoundingRemark) {
+      checks.push_back({.name = "attacker-not-tried",
+                        .title = "The white-box attacker was not tried.",
+                        .message = fmt::format(
+                            "The white-box attacker was not tried, since the model gives no "
+                            "gradients: {}. Its verdict only repeats that of a weaker attacker.",
+                            note),
+                        .advice = "Give a copy of the model that has gradients as --surrogate.",
+                        .voids = {attacker}});
+      continue;
+    }
     checks.push_back(
         {.name = "attacker-not-tried",
          .title = fmt::format("No attack used the {}.", white_box ? "weights" : "surrogates"),

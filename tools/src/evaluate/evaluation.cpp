@@ -61,6 +61,9 @@ std::vector<Matchup> plan_matchups(const TrialRunner& runner) {
     }
     std::ignore = runner.fresh(defense, 0, Rng(0));
     matchups.push_back({defense, plan_attacks(options, defense, resources)});
+    std::erase_if(matchups.back().attacks, [&](const PlannedAttack& attack) {
+      return attack.uses == Uses::kGradients && !runner.model->has_gradients();
+    });
   }
   if (matchups.empty()) {
     throw InputError("there is no defense to evaluate. Name at least 'none'.");
@@ -128,6 +131,7 @@ EvaluationPlan plan_of(const TrialRunner& runner, const std::vector<Matchup>& ma
   }
   describe_data(plan, runner, chosen, check);
   plan.probes = probe_model(runner, matchups, chosen, plan);
+  plan.probes.gradient_note = check.gradient_note;
   return plan;
 }
 

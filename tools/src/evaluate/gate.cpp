@@ -7,7 +7,6 @@
 #include "data/support/text.hpp"
 #include "evaluate/summary.hpp"
 #include "evaluate/tally.hpp"
-#include "report/table.hpp"
 
 namespace r2b2 {
 namespace {

@@ -7,7 +7,6 @@
 
 #include "data/support/text.hpp"
 #include "evaluate/checks.hpp"
-#include "report/table.hpp"
 #include "runs/statistics.hpp"
 
 namespace r2b2 {

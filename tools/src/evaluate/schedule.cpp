@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "data/image/sizes.hpp"
 #include "data/support/thread_pool.hpp"
 #include "evaluate/batcher.hpp"
 
@@ -39,7 +40,7 @@ Finished finished_trials(const EvaluationRecord& record) {
 /// depends on neither the threads nor the shard.
 std::size_t images_per_batch(Shape shape) {
   // More than 16 are no faster on a CPU, and large images in a batch put off its record for long.
-  return std::clamp((1 << 18) / shape.size(), 1, 16);
+  return std::clamp(kValuesInCache / shape.size(), 1, 16);
 }
 
 std::vector<std::span<const ChosenImage>> in_parts(std::span<const ChosenImage> images,

@@ -73,7 +73,7 @@ std::vector<Spec> expand(const std::string& item, const EvaluationOptions& optio
     }
     if (lacks_a_surrogate(entry, options)) {
       throw InputError(
-          fmt::format("the attack {} needs --surrogate, a TorchScript file", entry.name));
+          fmt::format("the attack {} needs --surrogate, a model with gradients", entry.name));
     }
     if (lacks_a_kit(entry, options)) {
       throw InputError(fmt::format(

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "data/support/json.hpp"
+#include "data/support/text.hpp"
 #include "evaluate/summary.hpp"
 #include "evaluate/tally.hpp"
 #include "play/summary.hpp"

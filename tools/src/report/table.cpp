@@ -52,6 +52,4 @@ std::string Table::as_csv() const {
   });
 }
 
-std::string percent(double share) { return fmt::format("{:.1f}%", 100 * share); }
-
 }  // namespace r2b2

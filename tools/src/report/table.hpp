@@ -15,7 +15,4 @@ struct Table {
   [[nodiscard]] std::string as_csv() const;
 };
 
-/// "93.5%".
-std::string percent(double share);
-
 }  // namespace r2b2

@@ -6,6 +6,7 @@
 #include <ctime>
 
 #include "api/evaluation_request.hpp"
+#include "data/support/text.hpp"
 #include "data/support/yaml_settings.hpp"
 #include "evaluate/summary.hpp"
 #include "evaluate/tally.hpp"

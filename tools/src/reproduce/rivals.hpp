@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "api/context.hpp"
+#include "inputs/context.hpp"
 #include "r2b2/evaluate.hpp"
 #include "report/table.hpp"
 #include "runs/evaluation_record.hpp"

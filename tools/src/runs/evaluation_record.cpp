@@ -68,6 +68,7 @@ Probes probes_from(const Json& json) {
   probes.tried_for_harm = json.value("tried_for_harm", std::vector<std::string>());
   probes.recipe_unused = json.value("recipe_unused", std::vector<std::string>());
   probes.overlap = json.value("overlap", "");
+  probes.gradient_note = json.value("gradient_note", "");
   return probes;
 }
 
@@ -98,7 +99,8 @@ Json probes_json(const Probes& probes) {
           {"changes", changes},
           {"tried_for_harm", probes.tried_for_harm},
           {"recipe_unused", probes.recipe_unused},
-          {"overlap", probes.overlap}};
+          {"overlap", probes.overlap},
+          {"gradient_note", probes.gradient_note}};
 }
 
 EvaluationPlan evaluation_plan_from(const Json& json, const RunHeader& header) {

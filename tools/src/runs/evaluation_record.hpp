@@ -97,6 +97,8 @@ struct Probes {
   std::vector<std::string> recipe_unused;
   /// A sentence, where the largest epsilon is too wide for the data.
   std::string overlap;
+  /// As in `DataCheck`.
+  std::string gradient_note;
 };
 
 /// How many images each of the model's outputs is the label of.

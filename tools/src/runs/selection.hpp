@@ -33,7 +33,7 @@ struct ChosenImages {
 /// The label that a model gave to each of some clean images, by their ids.
 using CleanAnswers = std::map<int, int>;
 
-/// What a run is told about its labels, and whom it tells of its clean answers.
+/// What a run is told about its inputs, and whom it tells of its clean answers.
 struct DataCheck {
   /// A sentence on how the labels were read, or empty.
   std::string label_note;
@@ -43,6 +43,8 @@ struct DataCheck {
   std::function<std::vector<std::string>(const CleanAnswers&)> review = [](const CleanAnswers&) {
     return std::vector<std::string>();
   };
+  /// Why the white-box attacker has no gradients, or how they depart from the true ones.
+  std::string gradient_note;
 };
 
 void describe(Settings& settings, ImageSelection& selection);

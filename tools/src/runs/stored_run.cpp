@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 
 #include "data/support/files.hpp"
 #include "data/support/json.hpp"
@@ -13,7 +14,8 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-const char* command_of(RunKind kind) { return kind == RunKind::kPlay ? "play" : "evaluate"; }
+/// In the order of RunKind.
+constexpr std::array kCommands = {"evaluate", "play"};
 
 /// No object if the text is damaged, or nests so deep that a copy would overflow the stack.
 Json parsed(const std::string& text) {
@@ -29,7 +31,13 @@ Json parsed(const std::string& text) {
 
 RunHeader header_from(const Json& json) {
   RunHeader header;
-  header.kind = json.at("command") == "play" ? RunKind::kPlay : RunKind::kEvaluate;
+  const std::string command = json.at("command");
+  const auto* const found = std::ranges::find(kCommands, command);
+  if (found == kCommands.end()) {
+    throw InputError(fmt::format("the run is from 'r2b2 {}', which this version doesn't have",
+                                 printable(command)));
+  }
+  header.kind = static_cast<RunKind>(found - kCommands.begin());
   for (const auto& [name, value] : json.at("settings").items()) {
     header.settings.emplace_back(name, value.get<std::string>());
   }
@@ -77,6 +85,8 @@ std::vector<std::pair<std::string, std::string>> with_implied(
 }
 
 }  // namespace
+
+const char* command_of(RunKind kind) { return kCommands.at(static_cast<int>(kind)); }
 
 StoredRun read_run(const fs::path& folder) {
   if (std::error_code ignored; !fs::exists(folder / kHeaderFile, ignored)) {

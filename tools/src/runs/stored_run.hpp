@@ -17,6 +17,9 @@ inline constexpr const char* kShardDoneFile = "shard.done";
 
 enum class RunKind { kEvaluate, kPlay };
 
+/// The command that makes such a run.
+const char* command_of(RunKind kind);
+
 /// By what a run is known.
 struct RunHeader {
   RunKind kind = RunKind::kEvaluate;

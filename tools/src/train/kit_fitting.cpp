@@ -6,6 +6,7 @@
 #include <set>
 
 #include "data/image/pixels.hpp"
+#include "data/image/sizes.hpp"
 #include "data/support/settings.hpp"
 #include "data/support/text.hpp"
 #include "defense/calibration.hpp"
@@ -41,7 +42,7 @@ Parts parts_of(const Dataset& data, const Monitor& monitor) {
   constexpr std::size_t kMostBytes = std::size_t{2} << 30U;
   constexpr std::size_t kFewestImages = 10;
   // Each held-out image takes two passes of the model.
-  const std::size_t most_held_out = data.shape.size() > 3 * 64 * 64 ? 500 : 4000;
+  const std::size_t most_held_out = has_many_values(data.shape) ? 500 : 4000;
   std::vector<int> ids = Rng(0).split("held-out").permutation(data.size());
   if (ids.size() < kFewestImages) {
     throw InputError(fmt::format("a kit needs at least {} images, and thousands to be of much use",

@@ -1,6 +1,6 @@
 #include "train/kit_request.hpp"
 
-#include "api/diagnosis.hpp"
+#include "diagnose/diagnosis.hpp"
 #include "train/defender_fitting.hpp"
 
 namespace r2b2 {

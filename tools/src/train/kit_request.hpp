@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "api/inputs.hpp"
+#include "inputs/inputs.hpp"
 #include "train/kit_fitting.hpp"
 
 namespace r2b2 {

@@ -4,6 +4,8 @@
 
 #include "attack/attacks.hpp"
 #include "attack/counting_oracle.hpp"
+#include "data/image/sizes.hpp"
+#include "data/support/text.hpp"
 #include "defense/defenses.hpp"
 
 namespace r2b2 {
@@ -38,7 +40,7 @@ Table KitTrial::table() const {
 KitTrial try_kit(const std::shared_ptr<Classifier>& model, const DefenderKit& kit,
                  const std::shared_ptr<Classifier>& stand_in, const Dataset& data,
                  const Monitor& monitor) {
-  const int count = std::min(data.size(), data.shape.size() > 3 * 64 * 64 ? 20 : 100);
+  const int count = std::min(data.size(), has_many_values(data.shape) ? 20 : 100);
   Defender defender(model, {.kit = kit, .seed = 0});
   KitTrial trial{milliseconds_for_a_query(*model, data, count),
                  milliseconds_for_a_query(defender, data, count),

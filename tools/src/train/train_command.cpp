@@ -3,7 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include "api/kits.hpp"
+#include "data/image/sizes.hpp"
+#include "inputs/kits.hpp"
 #include "data/datasets/data_flags.hpp"
 #include "data/image/pixels.hpp"
 #include "data/support/files.hpp"
@@ -255,7 +256,7 @@ class TrainCommand : public Command {
   }
 
   [[nodiscard]] std::string vae(const Dataset& data) const {
-    const bool dense = architecture_ == Architecture::kAuto ? data.shape.size() <= 32 * 32
+    const bool dense = architecture_ == Architecture::kAuto ? is_tiny(data.shape)
                                                             : architecture_ == Architecture::kDense;
     return train_vae(data, options(12, 128, 0.002, 16),
                      dense ? VaeArchitecture::kDense : VaeArchitecture::kConvolutional,

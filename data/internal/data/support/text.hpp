@@ -61,4 +61,7 @@ auto& find_row(Table& table, std::string_view name, std::string_view what) {
 /// Text that is safe in a terminal or on one line of a log: control characters become "\xNN".
 std::string printable(std::string_view text);
 
+/// Such as "12.5%".
+std::string percent(double share);
+
 }  // namespace r2b2

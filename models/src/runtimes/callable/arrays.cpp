@@ -2,8 +2,11 @@
 
 #include <fmt/format.h>
 
+#include <limits>
+
 #include "data/image/pixels.hpp"
 #include "data/support/files.hpp"
+#include "r2b2/error.hpp"
 
 namespace r2b2 {
 namespace {
@@ -65,8 +68,25 @@ class ArrayAutoencoder : public Autoencoder {
 
 }  // namespace
 
-std::string sizes_text(const Array& array) {
-  return fmt::format("[{}]", fmt::join(array.sizes, ", "));
+ProbedModel open_callable(const ArrayModel& callable, const Image& sample, ModelOptions options,
+                          const ModelHints& hints) {
+  constexpr int kAnyBatch = std::numeric_limits<int>::max();
+  TensorModel model{
+      .name = "the model", .run = callable.call, .values_per_pass = kAnyBatch, .sample = sample};
+  if (callable.vjp) {
+    model.differentiate = [vjp = callable.vjp](const GradientRequest& request) {
+      if (request.before_softmax) {
+        throw InputError("");  // A function's last step can't be seen, so there is no more to say.
+      }
+      return Differentiator{
+          [vjp, output = request.output](Array images) { return vjp(std::move(images), output); },
+          kAnyBatch};
+    };
+  }
+  options.input_shape = sample.shape;
+  ProbedModel probed = open_tensor_model(std::move(model), options, hints);
+  probed.checksum = fingerprint(probed.classifier->classify(sample).log_probabilities);
+  return probed;
 }
 
 std::vector<Image> images_in(const Array& array) {

@@ -2,90 +2,73 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
+#include <map>
 #include <set>
 
-#include "runtimes/layers/incremental_network.hpp"
+#include "adapter/tensor_call.hpp"
+#include "r2b2/error.hpp"
 
 namespace r2b2 {
 namespace {
 
-/// Thrown at the first thing that the layers can't do.
-struct Unsupported {};
-
 void require(bool supported) {
   if (!supported) {
-    throw Unsupported();
+    throw InputError("our own layers can't run this graph");
   }
 }
 
-/// A layer whose place in the frame is not yet known.
-struct PlannedLayer {
-  enum class Kind { kInput, kConvolution, kMaxPool, kSum, kAffine, kMean };
+template <class Element, class Field>
+std::vector<float> floats_from(const std::string& raw, const Field& listed) {
+  std::vector<Element> values(raw.size() / sizeof(Element));
+  raw.copy(reinterpret_cast<char*>(values.data()), values.size() * sizeof(Element));
+  return raw.empty() ? std::vector<float>(listed.begin(), listed.end())
+                     : std::vector<float>(values.begin(), values.end());
+}
 
-  Kind kind;
-  Shape shape;
-  std::vector<int> inputs;
-  SlidingWindow window{{1, 1}, {1, 1}, {0, 0}};
-  /// A convolution's, by output channel, input channel, row and column. Else a scale for each
-  /// channel.
-  std::vector<float> weights;
-  /// For each channel.
-  std::vector<float> biases;
-  bool relu = false;
-};
-
-class LayerPlan {
+/// Translates the nodes of an ONNX graph, one at a time. Throws InputError at one that it can't.
+class GraphImport {
  public:
-  using Kind = PlannedLayer::Kind;
-
-  LayerPlan(const OnnxGraph& graph, const std::string& input, Shape shape,
-            const std::string& output)
-      : graph_(graph), layers_{{Kind::kInput, shape}}, values_{{input, {0}}} {
-    const std::vector<const OnnxNode*> needed = nodes_for(output);
-    for (const OnnxNode* node : needed) {
-      require(!ends_in_softmax && node->outputs.size() == 1);
-      values_[node->outputs[0]] = translate(*node);
+  GraphImport(const onnx::Graph& from, const std::string& input, Shape shape,
+              const std::string& output)
+      : shapes_{shape}, values_{{input, {0}}}, uses_{{output, 1}} {
+    for (const onnx::Tensor& tensor : from.initializer()) {
+      constants_[tensor.name()] = &tensor;
     }
-    const Value last = value(output);
-    require(last.layer + 1 == std::ssize(layers_) &&
-            Region::all_of(layers_.back().shape).area() == 1);
+    const std::vector<const onnx::Node*> nodes = nodes_for(from, output);
+    for (const onnx::Node* node : nodes) {
+      for (const std::string& name : node->input()) {
+        uses_[name] += node->op_type() == "Shape" ? 0 : 1;
+      }
+    }
+    for (const onnx::Node* node : nodes) {
+      // Other nodes are passed over. They compute the sizes for a reshape, or are missed later.
+      if (node->op_type() == "Constant") {
+        constants_[node->output(0)] = &attribute(*node, "value").t();
+      } else if (node->op_type() == "Identity" && constants_.contains(node->input(0))) {
+        constants_[node->output(0)] = constants_[node->input(0)];
+      } else if (node->op_type() != "Shape" && has_input(*node, 0) &&
+                 values_.contains(node->input(0))) {
+        require(!ends_in_softmax && node->output_size() == 1);
+        values_[node->output(0)] = translate(*node);
+      }
+    }
+    require(value(output).number == std::ssize(graph) &&
+            shapes_.back().size() == shapes_.back().channels);
   }
 
-  [[nodiscard]] const std::vector<PlannedLayer>& layers() const { return layers_; }
-
+  Graph graph;
   bool ends_in_softmax = false;
 
  private:
+  using enum GraphNode::Kind;
+
   struct Value {
-    int layer;
+    int number;
     /// It is [N, C x H x W], and not [N, C, H, W].
     bool flat = false;
-    /// No other node reads its layer's result, so that the layer may still be changed.
+    /// Nothing else reads the result of its node, so that the node may still be changed.
     bool unshared = false;
   };
-
-  /// Those that the output depends on, but for the sizes of a reshape. Refuses early, before any
-  /// weight is read.
-  std::vector<const OnnxNode*> nodes_for(const std::string& output) {
-    const std::set<std::string> known = {
-        "Conv",     "Gemm",   "MatMul",  "BatchNormalization", "Add",        "Sub",     "Mul",
-        "Div",      "Relu",   "MaxPool", "GlobalAveragePool",  "ReduceMean", "Flatten", "Reshape",
-        "Identity", "Softmax"};
-    std::vector<const OnnxNode*> needed;
-    uses_[output] = 1;
-    for (auto node = graph_.nodes().rbegin(); node != graph_.nodes().rend(); ++node) {
-      if (std::any_of(node->outputs.begin(), node->outputs.end(),
-                      [&](const std::string& name) { return uses_.contains(name); })) {
-        require(known.contains(node->operation) && node->integer("group", 1) == 1);
-        needed.insert(needed.begin(), &*node);
-        for (std::size_t i = 0; i < (node->operation == "Reshape" ? 1 : node->inputs.size()); ++i) {
-          ++uses_[node->inputs[i]];
-        }
-      }
-    }
-    return needed;
-  }
 
   [[nodiscard]] Value value(const std::string& name) const {
     require(values_.contains(name));
@@ -94,26 +77,33 @@ class LayerPlan {
     return found;
   }
 
-  [[nodiscard]] OnnxConstant constant(const OnnxNode& node, std::size_t position) const {
-    std::optional<OnnxConstant> found = graph_.constant(node.inputs.at(position));
-    require(found.has_value());
-    return std::move(*found);
+  [[nodiscard]] const onnx::Tensor& constant(const onnx::Node& node, int position) const {
+    require(has_input(node, position) && constants_.contains(node.input(position)));
+    return *constants_.at(node.input(position));
   }
 
-  [[nodiscard]] Shape shape_of(Value of) const { return layers_[of.layer].shape; }
-
-  Value add(PlannedLayer layer, bool flat) {
-    require(std::min({layer.shape.channels, layer.shape.height, layer.shape.width}) > 0);
-    layers_.push_back(std::move(layer));
-    return {static_cast<int>(layers_.size()) - 1, flat, true};
+  [[nodiscard]] std::vector<float> numbers(const onnx::Node& node, int position) const {
+    constexpr int kFloat = 1;
+    constexpr int kInt64 = 7;
+    const onnx::Tensor& tensor = constant(node, position);
+    require(tensor.data_type() == kFloat || tensor.data_type() == kInt64);
+    return tensor.data_type() == kFloat
+               ? floats_from<float>(tensor.raw_data(), tensor.float_data())
+               : floats_from<std::int64_t>(tensor.raw_data(), tensor.int64_data());
   }
 
-  Value translate(const OnnxNode& node) {
-    const std::string& name = node.operation;
+  Value add(GraphNode node, bool flat) {
+    graph.push_back(std::move(node));
+    shapes_ = shapes_of(graph, {shapes_.front()});
+    return {static_cast<int>(graph.size()), flat, true};
+  }
+
+  Value translate(const onnx::Node& node) {
+    const std::string& name = node.op_type();
+    const Value from = value(node.input(0));
     if (name == "Add" || name == "Sub" || name == "Mul" || name == "Div") {
-      return arithmetic(node);
+      return arithmetic(node, from);
     }
-    const Value from = value(node.inputs.at(0));
     if (name == "Conv" || name == "MaxPool") {
       return sliding(node, from);
     }
@@ -127,121 +117,105 @@ class LayerPlan {
       return mean(node, from);
     }
     if (name == "Relu") {
-      PlannedLayer& layer = layers_[from.layer];
-      require(from.unshared && (layer.kind == Kind::kConvolution || layer.kind == Kind::kSum));
-      layer.relu = true;
+      require(from.unshared && graph[from.number - 1].kind <= kSum);
+      graph[from.number - 1].relu = true;
     }
+    require(
+        std::set<std::string>{"Relu", "Softmax", "Flatten", "Reshape", "Identity"}.contains(name));
     ends_in_softmax = name == "Softmax";
-    return {from.layer, from.flat || name == "Flatten" || name == "Reshape", from.unshared};
+    return {from.number, from.flat || name == "Flatten" || name == "Reshape", from.unshared};
   }
 
-  Value sliding(const OnnxNode& node, Value from) {
-    using Integers = std::vector<std::int64_t>;
-    const bool convolves = node.operation == "Conv";
-    OnnxConstant weights = convolves ? constant(node, 1) : OnnxConstant();
-    require(!convolves || weights.sizes.size() == 4);
-    const Integers size = convolves ? Integers(weights.sizes.begin() + 2, weights.sizes.end())
-                                    : node.integers("kernel_shape", {});
-    const Integers stride = node.integers("strides", {1, 1});
-    const Integers pads = node.integers("pads", {0, 0, 0, 0});
-    require(!from.flat && size.size() == 2 && stride.size() == 2 && pads.size() == 4 &&
-            pads[0] == pads[2] && pads[1] == pads[3] && std::min(pads[0], pads[1]) >= 0 &&
-            node.integers("dilations", {1, 1}) == Integers{1, 1} &&
-            node.text("auto_pad", "NOTSET") == "NOTSET" && node.integer("ceil_mode", 0) == 0);
+  Value sliding(const onnx::Node& node, Value from) {
+    const bool convolves = node.op_type() == "Conv";
+    Integers size = integers(node, "kernel_shape");
+    if (convolves) {
+      size.assign(constant(node, 1).dims().begin() + 2, constant(node, 1).dims().end());
+    }
+    const Integers stride = integers(node, "strides", {1, 1});
+    const Integers pads = integers(node, "pads", {0, 0, 0, 0});
+    const std::string& automatic = attribute(node, "auto_pad").s();
+    require(!from.flat && size.size() == 2 && pads[0] == pads[2] && pads[1] == pads[3] &&
+            integers(node, "dilations", {1, 1}) == Integers{1, 1} &&
+            !automatic.starts_with("SAME") && integer(node, "ceil_mode", 0) == 0 &&
+            integer(node, "group", 1) == 1);
     const auto pair = [](const Integers& two) {
       return std::array{static_cast<int>(two[0]), static_cast<int>(two[1])};
     };
     const SlidingWindow window{pair(size), pair(stride), pair(pads)};
-    const auto length = [&](int side, int axis) {
-      require(side + 2 * window.padding[axis] >= window.size[axis]);
-      return (side + 2 * window.padding[axis] - window.size[axis]) / window.stride[axis] + 1;
-    };
-    const Shape input = shape_of(from);
-    const Shape shape{convolves ? static_cast<int>(weights.sizes[0]) : input.channels,
-                      length(input.height, 0), length(input.width, 1)};
-    return convolves ? convolution(node, from, shape, window, std::move(weights.values))
-                     : add({Kind::kMaxPool, shape, {from.layer}, window}, false);
+    return convolves ? convolution(node, from, window, numbers(node, 1))
+                     : add({.kind = kMaxPool, .input = from.number, .window = window}, false);
   }
 
   /// A convolution whose window is the whole map.
-  Value linear(const OnnxNode& node, Value from) {
-    OnnxConstant weights = constant(node, 1);
-    require(from.flat && weights.sizes.size() == 2 && node.integer("transA", 0) == 0 &&
-            node.number("alpha", 1) == 1 && node.number("beta", 1) == 1);
-    const bool by_output = node.integer("transB", 0) != 0;
-    const std::size_t outputs = weights.sizes[by_output ? 0 : 1];
-    if (!by_output) {
-      const std::vector<float> stored = weights.values;
-      for (std::size_t i = 0; i < stored.size(); ++i) {
-        weights.values[i % outputs * weights.sizes[0] + i / outputs] = stored[i];
-      }
-    }
-    const Shape input = shape_of(from);
-    return convolution(node, from, {static_cast<int>(outputs), 1, 1},
-                       {{input.height, input.width}, {1, 1}, {0, 0}}, std::move(weights.values));
+  Value linear(const onnx::Node& node, Value from) {
+    const auto& sizes = constant(node, 1).dims();
+    require(from.flat && sizes.size() == 2 && integer(node, "transA", 0) == 0 &&
+            number(node, "alpha", 1) == 1 && number(node, "beta", 1) == 1);
+    const Shape input = shapes_[from.number];
+    return convolution(node, from, {{input.height, input.width}},
+                       integer(node, "transB", 0) == 0 ? transposed(numbers(node, 1), sizes[0])
+                                                       : numbers(node, 1));
   }
 
-  Value convolution(const OnnxNode& node, Value from, Shape shape, const SlidingWindow& window,
-                    std::vector<float> weights) {
-    const bool has_biases = node.inputs.size() > 2 && !node.inputs[2].empty();
-    std::vector<float> biases =
-        has_biases ? constant(node, 2).values : std::vector<float>(shape.channels);
-    require(std::ssize(biases) == shape.channels &&
-            weights.size() ==
-                biases.size() * shape_of(from).channels * window.size[0] * window.size[1]);
-    return add(
-        {Kind::kConvolution, shape, {from.layer}, window, std::move(weights), std::move(biases)},
-        from.flat);
+  /// The weights are by output channel, input channel, row and column.
+  Value convolution(const onnx::Node& node, Value from, const SlidingWindow& window,
+                    const std::vector<float>& weights) {
+    const Shape filter{shapes_[from.number].channels, window.size[0], window.size[1]};
+    GraphNode made{.input = from.number,
+                   .channels = static_cast<int>(weights.size() / filter.size()),
+                   .window = window,
+                   .weights = weights};
+    made.biases = has_input(node, 2) ? numbers(node, 2) : std::vector<float>(made.channels);
+    require(weights.size() == made.biases.size() * filter.size());
+    for (std::size_t start = 0; start < weights.size(); start += filter.size()) {
+      to_channels_last(&weights[start], filter, 0, 1, &made.weights[start]);
+    }
+    return add(std::move(made), from.flat);
   }
 
-  Value mean(const OnnxNode& node, Value from) {
-    if (node.operation == "ReduceMean") {
-      std::vector<std::int64_t> axes = node.integers("axes", {});
-      if (node.inputs.size() > 1) {
-        const std::vector<float> given = constant(node, 1).values;
-        axes.assign(given.begin(), given.end());
-      }
-      require(axes.size() == 2 &&
-              std::set{(axes[0] + 4) % 4, (axes[1] + 4) % 4} == std::set<std::int64_t>{2, 3});
+  Value mean(const onnx::Node& node, Value from) {
+    std::set<int> axes;
+    const Integers stated = integers(node, "axes");
+    for (const float axis :
+         has_input(node, 1) ? numbers(node, 1) : std::vector<float>(stated.begin(), stated.end())) {
+      axes.insert(static_cast<int>(axis + 4) % 4);
     }
-    require(!from.flat);
-    return add({Kind::kMean, {shape_of(from).channels, 1, 1}, {from.layer}},
-               node.integer("keepdims", 1) == 0);
+    require(!from.flat && (node.op_type() != "ReduceMean" || axes == std::set{2, 3}));
+    return add({.kind = kMean, .input = from.number}, integer(node, "keepdims", 1) == 0);
   }
 
-  Value arithmetic(const OnnxNode& node) {
-    const std::string& name = node.operation;
-    const Value from = value(node.inputs.at(0));
-    if (values_.contains(node.inputs.at(1))) {
-      const Value other = value(node.inputs[1]);
-      require(name == "Add" && shape_of(from) == shape_of(other) && from.flat == other.flat);
-      return add({Kind::kSum, shape_of(from), {from.layer, other.layer}}, from.flat);
+  Value arithmetic(const onnx::Node& node, Value from) {
+    const std::string& name = node.op_type();
+    if (values_.contains(node.input(1))) {
+      const Value other = value(node.input(1));
+      require(name == "Add" && from.flat == other.flat);
+      return add({.kind = kSum, .input = from.number, .other = other.number}, from.flat);
     }
-    const OnnxConstant given = constant(node, 1);
-    const std::size_t channels = shape_of(from).channels;
-    const std::size_t channel_axis = from.flat ? 1 : 3;  // From the end.
-    require(given.values.size() == 1 ||
-            (given.values.size() == channels && given.sizes.size() >= channel_axis &&
-             given.sizes[given.sizes.size() - channel_axis] == std::ssize(given.values)));
+    const std::vector<float> given = numbers(node, 1);
+    const auto& sizes = constant(node, 1).dims();
+    const int channels = shapes_[from.number].channels;
+    const int axis = sizes.size() - (from.flat ? 1 : 3);
+    require(given.size() == 1 ||
+            (std::ssize(given) == channels && axis >= 0 && sizes[axis] == channels));
     std::vector<float> scales(channels, 1);
     std::vector<float> offsets(channels, 0);
-    for (std::size_t i = 0; i < channels; ++i) {
-      const float each = given.values[i % given.values.size()];
-      (name == "Add" || name == "Sub" ? offsets : scales)[i] = name == "Sub"   ? -each
-                                                               : name == "Div" ? 1 / each
-                                                                               : each;
+    for (int i = 0; i < channels; ++i) {
+      const float each = given[i % given.size()];
+      (name == "Add" || name == "Sub" ? offsets : scales)[i] =
+          name == "Sub" ? -each : (name == "Div" ? 1 / each : each);
     }
     return affine(from, std::move(scales), std::move(offsets));
   }
 
-  Value normalization(const OnnxNode& node, Value from) {
-    std::vector<float> scales = constant(node, 1).values;
-    std::vector<float> offsets = constant(node, 2).values;
-    const std::vector<float> means = constant(node, 3).values;
-    const std::vector<float> variances = constant(node, 4).values;
-    require(std::ssize(scales) == shape_of(from).channels);
+  Value normalization(const onnx::Node& node, Value from) {
+    std::vector<float> scales = numbers(node, 1);
+    std::vector<float> offsets = numbers(node, 2);
+    const std::vector<float> means = numbers(node, 3);
+    const std::vector<float> variances = numbers(node, 4);
+    require(std::ssize(scales) == shapes_[from.number].channels);
     for (std::size_t i = 0; i < scales.size(); ++i) {
-      scales[i] /= std::sqrt(variances.at(i) + node.number("epsilon", 1e-5F));
+      scales[i] /= std::sqrt(variances.at(i) + number(node, "epsilon", 1e-5F));
       offsets.at(i) -= means.at(i) * scales[i];
     }
     return affine(from, std::move(scales), std::move(offsets));
@@ -249,123 +223,44 @@ class LayerPlan {
 
   /// It joins the convolution before it, where it can.
   Value affine(Value from, std::vector<float> scales, std::vector<float> offsets) {
-    PlannedLayer& layer = layers_[from.layer];
-    if (!from.unshared || layer.kind != Kind::kConvolution || layer.relu) {
-      return add({.kind = Kind::kAffine,
-                  .shape = layer.shape,
-                  .inputs = {from.layer},
-                  .weights = std::move(scales),
-                  .biases = std::move(offsets)},
+    if (!from.unshared || graph[from.number - 1].kind != kConvolution ||
+        graph[from.number - 1].relu) {
+      return add({.kind = kAffine, .input = from.number, .weights = scales, .biases = offsets},
                  from.flat);
     }
-    const std::size_t taps = layer.weights.size() / scales.size();
+    GraphNode& node = graph[from.number - 1];
+    const std::size_t taps = node.weights.size() / scales.size();
     for (std::size_t i = 0; i < scales.size(); ++i) {
-      std::for_each_n(&layer.weights[i * taps], taps, [&](float& weight) { weight *= scales[i]; });
-      layer.biases[i] = layer.biases[i] * scales[i] + offsets[i];
+      std::for_each_n(&node.weights[i * taps], taps, [&](float& weight) { weight *= scales[i]; });
+      node.biases[i] = node.biases[i] * scales[i] + offsets[i];
     }
     return from;
   }
 
-  const OnnxGraph& graph_;
-  std::vector<PlannedLayer> layers_;
+  std::vector<Shape> shapes_;
   std::map<std::string, Value> values_;
   std::map<std::string, int> uses_;
+  std::map<std::string, const onnx::Tensor*> constants_;
 };
-
-/// Each of some blocks of planes, with its planes interleaved.
-std::vector<float> channels_last(const std::vector<float>& values, std::size_t channels,
-                                 std::size_t plane) {
-  std::vector<float> moved(values.size());
-  for (std::size_t start = 0; start < values.size(); start += channels * plane) {
-    for (std::size_t channel = 0; channel < channels; ++channel) {
-      for (std::size_t i = 0; i < plane; ++i) {
-        moved[start + i * channels + channel] = values[start + channel * plane + i];
-      }
-    }
-  }
-  return moved;
-}
-
-std::unique_ptr<Layer> built_layer(const PlannedLayer& layer, const std::vector<FeatureMap>& maps,
-                                   const FeatureMap& output) {
-  const FeatureMap& input = maps[layer.inputs[0]];
-  const auto for_each_pixel = [&](const std::vector<float>& by_channel) {
-    std::vector<float> all(output.shape.size());
-    for (std::size_t i = 0; i < all.size(); ++i) {
-      all[i] = by_channel[i % by_channel.size()];
-    }
-    return all;
-  };
-  switch (layer.kind) {
-    case PlannedLayer::Kind::kConvolution: {
-      const std::vector<float> weights = channels_last(layer.weights, input.shape.channels,
-                                                       layer.window.size[0] * layer.window.size[1]);
-      return convolution_layer(input, output,
-                               {layer.window, weights.data(), layer.biases.data(), layer.relu});
-    }
-    case PlannedLayer::Kind::kMaxPool:
-      return max_pool_layer(input, output, layer.window);
-    case PlannedLayer::Kind::kSum:
-      return sum_layer(input, maps[layer.inputs[1]], output, layer.relu);
-    case PlannedLayer::Kind::kAffine:
-      return affine_layer(input, output, for_each_pixel(layer.weights),
-                          for_each_pixel(layer.biases));
-    default:
-      return mean_layer(input, output);
-  }
-}
-
-std::shared_ptr<IncrementalNetwork> built_network(const std::vector<PlannedLayer>& layers) {
-  std::vector<FeatureMap> maps;
-  for (const PlannedLayer& layer : layers) {
-    maps.push_back({layer.shape});
-    if (layer.kind == PlannedLayer::Kind::kConvolution) {
-      int& border = maps[layer.inputs[0]].border;
-      border = std::max({border, layer.window.padding[0], layer.window.padding[1]});
-    }
-  }
-  require(lay_out(maps) <= kLargestFrame);
-  std::vector<IncrementalNetwork::Step> steps;
-  for (std::size_t i = 1; i < layers.size(); ++i) {
-    steps.push_back({built_layer(layers[i], maps, maps[i]), layers[i].inputs});
-  }
-  return std::make_shared<IncrementalNetwork>(maps, std::move(steps),
-                                              std::vector{static_cast<int>(maps.size()) - 1});
-}
-
-void apply_softmax(std::vector<float>& scores) {
-  const float highest = *std::max_element(scores.begin(), scores.end());
-  std::for_each(scores.begin(), scores.end(),
-                [&](float& each) { each = std::exp(each - highest); });
-  const float sum = std::accumulate(scores.begin(), scores.end(), 0.0F);
-  std::for_each(scores.begin(), scores.end(), [&](float& each) { each /= sum; });
-}
 
 }  // namespace
 
-std::optional<ArrayFunction> in_own_layers(const OnnxGraph& graph, const std::string& input,
-                                           Shape shape, const std::string& output) {
+OwnLayers in_own_layers(const onnx::Graph& graph, const std::string& input, Shape shape,
+                        const std::string& output) {
   try {
-    const LayerPlan plan(graph, input, shape, output);
+    GraphImport imported(graph, input, shape, output);
     // A network of matrices alone gains more from batches, which ONNX Runtime takes whole.
-    require(std::any_of(plan.layers().begin(), plan.layers().end(), [](const PlannedLayer& layer) {
-      return layer.kind == PlannedLayer::Kind::kConvolution &&
-             Region::all_of(layer.shape).area() > 1;
-    }));
-    const std::size_t count = plan.layers().back().shape.channels;
-    return [network = built_network(plan.layers()), softmax = plan.ends_in_softmax, shape,
-            count](const Array& image) {
-      const std::vector<float> pixels =
-          channels_last(image.values, shape.channels, shape.height * shape.width);
-      Array scores{{1, count}, std::vector<float>(count)};
-      network->run(std::array{pixels.data()}, std::array{scores.values.data()});
-      if (softmax) {
-        apply_softmax(scores.values);
-      }
-      return scores;
-    };
-  } catch (const Unsupported&) {
-    return std::nullopt;
+    const std::vector<Shape> shapes = shapes_of(imported.graph, {shape});
+    bool slides = false;
+    for (std::size_t i = 0; i < imported.graph.size(); ++i) {
+      slides = slides ||
+               (imported.graph[i].channels > 0 && shapes[i + 1].size() > shapes[i + 1].channels);
+    }
+    require(slides && Network::frame_size(imported.graph, {shape}) <= kLargestFrame);
+    return {std::make_shared<PlainNetwork>(std::move(imported.graph), shape),
+            imported.ends_in_softmax};
+  } catch (const InputError&) {
+    return {};
   }
 }
 

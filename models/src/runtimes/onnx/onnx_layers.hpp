@@ -1,16 +1,22 @@
 #pragma once
 
-#include <optional>
+#include <memory>
 
-#include "models/runtimes/callable/arrays.hpp"
-#include "runtimes/onnx/onnx_graph.hpp"
+#include "graph/plain_network.hpp"
+#include "runtimes/onnx/onnx_file.hpp"
 
 namespace r2b2 {
 
-/// The way from a graph's `input`, one NCHW image, to its `output`, in R2-B2's own layers. Nothing
-/// unless they can do all of it. Shapes that the graph computes are not followed, so the caller
-/// must check the answers.
-std::optional<ArrayFunction> in_own_layers(const OnnxGraph& graph, const std::string& input,
-                                           Shape shape, const std::string& output);
+struct OwnLayers {
+  /// Null unless our layers can do all of it.
+  std::shared_ptr<const PlainNetwork> network;
+  /// The graph goes on with a softmax, which the network leaves out.
+  bool ends_in_softmax = false;
+};
+
+/// The way from a graph's `input`, one NCHW image, to its `output`, in R2-B2's own layers. Shapes
+/// that the graph computes are not followed, so the caller must check the answers.
+OwnLayers in_own_layers(const onnx::Graph& graph, const std::string& input, Shape shape,
+                        const std::string& output);
 
 }  // namespace r2b2

@@ -5,96 +5,138 @@
 #include <algorithm>
 #include <cmath>
 
-#include "conventions/probing.hpp"
 #include "data/support/files.hpp"
-#include "models/conventions/conventions.hpp"
+#include "models/adapter/conventions.hpp"
+#include "models/adapter/model_folder.hpp"
 #include "r2b2/onnx.hpp"
+#include "runtimes/onnx/onnx_gradient.hpp"
 #include "runtimes/onnx/onnx_layers.hpp"
-#include "runtimes/onnx/onnx_session.hpp"
 
 namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-/// The checksum of a file of weights beside the model. Throws InputError unless it is whole.
-std::string checked_weights(const fs::path& model, const fs::path& name, std::uint64_t size) {
-  if (name.is_absolute() || std::count(name.begin(), name.end(), "..") > 0) {
-    throw InputError(fmt::format("{} asks for weights from outside its folder: {}", model.string(),
-                                 name.string()));
-  }
-  const fs::path file = model.parent_path() / name;
-  if (std::error_code ignored; !fs::is_regular_file(file, ignored)) {
-    throw InputError(fmt::format("{} keeps its weights in {}, which is missing. Copy both files.",
-                                 model.string(), file.string()));
-  }
-  if (fs::file_size(file) < size) {
-    throw InputError(fmt::format(
-        "{} is incomplete: it is cut short after {} of {} bytes. Copy or download it again.",
-        file.string(), fs::file_size(file), size));
-  }
-  return sha256_of_file(file);
-}
+/// On one thread ONNX Runtime gains nothing from larger passes: 13 photographs of 224 x 224.
+constexpr int kValuesInOnnxPass = 1 << 21;
 
-/// The same model in R2-B2's own layers, if they can run it, and answer as ONNX Runtime does.
-std::shared_ptr<Classifier> own_twin(const OnnxGraph& graph, const OnnxSession& session,
-                                     const ProbedModel& probed) {
-  const ModelOptions& conventions = probed.conventions;
-  const Shape shape = probed.classifier->input_shape();
-  const std::string& input = session.model.inputs.front().name;
-  const std::string& output =
-      conventions.output_key.empty() ? session.model.outputs.front().name : conventions.output_key;
-  if (session.precision != "float32" || conventions.layout != ModelOptions::Layout::kNchw) {
-    return nullptr;
-  }
-  const std::optional<ArrayFunction> layers = in_own_layers(graph, input, shape, output);
-  if (!layers) {
-    return nullptr;
-  }
-  TensorModel model{
-      session.model.name, {}, {{output, ElementType::kFloat, {{1, probed.classifier->classes()}}}}};
-  model.run = [layers = *layers, output](Array image, const std::string& /*output*/) {
-    return std::vector<ReturnedTensor>{{output, ElementType::kFloat, layers(std::move(image))}};
-  };
-  try {
-    auto twin = open_tensor_model(model, conventions, {}).classifier;
-    for (const Image& image : probe_pictures(shape, 2)) {
-      if (!std::ranges::equal(
-              twin->classify(image).log_probabilities,
-              probed.classifier->classify(image).log_probabilities,
-              [](float a, float b) { return std::abs(a - b) <= 2e-4F * (1 + std::abs(b)); })) {
-        return nullptr;
-      }
+/// An ONNX file, which runs in R2-B2's own layers where they answer as ONNX Runtime does.
+struct RunningOnnx {
+  std::vector<ReturnedTensor> run(const Array& input, const std::string& output) {
+    if (own.network) {
+      return {{output, ElementType::kFloat, run_own(own, input)}};
     }
-    return twin;
-  } catch (const ModelError&) {
-    return nullptr;
+    const Ort::Value value = value_from(input, type);
+    const std::vector<Ort::Value> values = session.run({&value, 1}, output);
+    std::vector<ReturnedTensor> returned;
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      returned.push_back(returned_tensor(values[i], output.empty() ? session.outputs[i] : output));
+    }
+    return returned;
+  }
+
+  static Array run_own(const OwnLayers& layers, const Array& input) {
+    Array scores = layers.network->run(input.values);
+    for (std::size_t i = 0; layers.ends_in_softmax && i < scores.sizes[0]; ++i) {
+      const std::span row(&scores.values[i * scores.sizes[1]], scores.sizes[1]);
+      std::ranges::transform(Answer::from_logits(row).log_probabilities, row.begin(),
+                             [](float each) { return std::exp(each); });
+    }
+    return scores;
+  }
+
+  void try_own_layers(const onnx::Graph& graph, Array sample, const std::string& output) {
+    const std::vector<int> sizes(sample.sizes.begin(), sample.sizes.end());
+    if (type != ONNX_TENSOR_ELEMENT_DATA_TYPE_FLOAT || sizes.size() != 4) {
+      return;
+    }
+    const OwnLayers layers =
+        in_own_layers(graph, session.inputs[0], {sizes[1], sizes[2], sizes[3]}, output);
+    for (int i = 0; layers.network && i < 2; ++i) {
+      const std::vector<float> real = run(sample, output).front().array.values;
+      const float most = 1e-4F * std::max(std::ranges::max(real), -std::ranges::min(real));
+      if (!std::ranges::equal(run_own(layers, sample).values, real,
+                              [&](float a, float b) { return std::abs(a - b) <= most; })) {
+        return;
+      }
+      std::ranges::reverse(sample.values);  // That makes another picture.
+    }
+    own = layers;
+  }
+
+  OnnxSession session;
+  ONNXTensorElementDataType type = ONNX_TENSOR_ELEMENT_DATA_TYPE_UNDEFINED;
+  OwnLayers own;
+};
+
+OnnxSession started(const fs::path& file, const onnx::Model& model) {
+  try {
+    return OnnxSession(file);
+  } catch (const Ort::Exception& error) {
+    const std::string text = error.what();
+    if (text.find("Unsupported model IR version") != std::string::npos ||
+        text.find("is under development") != std::string::npos) {
+      throw InputError(fmt::format(
+          "{} is too new for ONNX Runtime {}: it has opset {} and IR version {}. Export it for an "
+          "older opset, as with opset_version=20.",
+          file.string(), onnx_runtime_version(), opset_of(model), model.ir_version()));
+    }
+    throw InputError(fmt::format("ONNX Runtime {} can't load {}: {}", onnx_runtime_version(),
+                                 file.string(), onnx_cause(error)));
   }
 }
 
 ProbedModel open_onnx_file(const fs::path& file, const ModelOptions& options,
                            const ModelHints& hints) {
   require_file(file, "model");
-  const std::string bytes = read_file(file);
-  const OnnxOutline outline = read_onnx_outline(bytes, file.string());
-  std::string checksum = sha256(bytes);
-  for (const auto& [name, size] : outline.external_data) {
-    checksum = sha256(checksum.append(checked_weights(file, name, size)));
+  const OnnxFile content = read_onnx_file(file);
+  const auto running = std::make_shared<RunningOnnx>(started(file, content.model));
+  const OnnxSession& facts = running->session;
+  if (facts.inputs.empty()) {
+    throw InputError(
+        fmt::format("cannot use {} as a classifier: it takes no input", file.string()));
   }
-  const OnnxSession session = open_onnx_session(file, outline);
+  TensorModel model{.name = file.string(), .values_per_pass = kValuesInOnnxPass, .may_probe = true};
+  for (std::size_t i = 0; i < facts.inputs.size(); ++i) {
+    model.inputs.push_back(declared_tensor(facts.inputs[i], facts.session.GetInputTypeInfo(i)));
+  }
+  for (std::size_t i = 0; i < facts.outputs.size(); ++i) {
+    model.outputs.push_back(declared_tensor(facts.outputs[i], facts.session.GetOutputTypeInfo(i)));
+  }
+  if (model.inputs[0].type != ElementType::kOther) {
+    running->type = facts.session.GetInputTypeInfo(0).GetTensorTypeAndShapeInfo().GetElementType();
+  }
+  model.run = std::bind_front(&RunningOnnx::run, running);
+  // The adapter calls this only while it opens the model, so that the graph need not be kept.
+  model.accelerate =
+      std::bind_front(&RunningOnnx::try_own_layers, running, std::cref(content.model.graph()));
+  model.differentiate = [running, file = fs::absolute(file),
+                         checksum = content.checksum](const GradientRequest& request) {
+    if (const OwnLayers& own = running->own; own.network && request.sample.sizes[0] == 1 &&
+                                             own.ends_in_softmax == request.before_softmax) {
+      return Differentiator{[own](const Array& input) { return own.network->trace(input.values); }};
+    }
+    OnnxFile again = read_onnx_file(file);
+    if (again.checksum != checksum) {
+      throw InputError("the file has changed since it was opened");
+    }
+    return onnx_gradient(std::move(again.model), running->session.inputs[0], running->type,
+                         request);
+  };
+
+  const auto stored = facts.session.GetModelMetadata().LookupCustomMetadataMapAllocated(
+      "r2b2.json", Ort::AllocatorWithDefaultOptions());
   ProbedModel probed = open_tensor_model(
-      session.model, with_stored_conventions(options, file, session.metadata), hints);
+      std::move(model), with_stored_conventions(options, file, stored ? stored.get() : ""), hints);
   if (options.device != "cpu") {
     probed.warnings.push_back(fmt::format(
         "{} runs on the CPU, as every ONNX file does. --device is for PyTorch's.", file.string()));
   }
-  probed.checksum = checksum;
-  probed.precision = session.precision;
+  probed.checksum = content.checksum;
+  probed.precision = type_name(running->type);
   probed.saved_on = "cpu";
-  probed.form = fmt::format("in ONNX Runtime {}, opset {}", onnx_runtime_version(), outline.opset);
-  if (auto twin = own_twin(OnnxGraph(bytes, file.parent_path()), session, probed)) {
-    probed.classifier = std::move(twin);
-    probed.form = "in R2-B2's own layers";
-  }
+  probed.form = running->own.network ? "in R2-B2's own layers"
+                                     : fmt::format("in ONNX Runtime {}, opset {}",
+                                                   onnx_runtime_version(), opset_of(content.model));
   return probed;
 }
 
@@ -108,11 +150,7 @@ std::shared_ptr<Classifier> load_onnx_classifier(const fs::path& location,
   OpenOptions open;
   open.conventions = options;
   open.runtimes = {{[](const fs::path& /*file*/) { return true; }, open_onnx_file}};
-  const ProbedModel probed = open_model({.location = location}, open);
-  for (const std::string& warning : probed.warnings) {
-    monitor.message("warning: " + warning);
-  }
-  return probed.classifier;
+  return open_model({.location = location}, open).announced(monitor);
 }
 
 }  // namespace r2b2

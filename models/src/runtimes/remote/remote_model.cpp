@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "data/image/image_file.hpp"
-#include "models/conventions/tensor_model.hpp"
+#include "models/adapter/tensor_model.hpp"
 #include "models/runtimes/remote/endpoint.hpp"
 
 namespace r2b2 {
@@ -168,10 +168,10 @@ ProbedModel connect_to_model(const std::string& url, const ModelOptions& convent
   const auto route = std::make_shared<RemoteModel::Route>(RemoteModel::Route{
       [endpoint](EndpointQuery query) { return endpoint->infer(std::move(query)); }});
   // RemoteModel decides how many images go at once.
-  constexpr int kAnyBatch = 1 << 20;
-  TensorModel model{
-      .name = printable(url),
-      .max_batch = input.datatype != "BYTES" || takes_several_pictures(input) ? kAnyBatch : 1};
+  constexpr int kAnyBatch = std::numeric_limits<int>::max();
+  TensorModel model{.name = printable(url),
+                    .values_per_pass =
+                        input.datatype != "BYTES" || takes_several_pictures(input) ? kAnyBatch : 0};
   std::transform(inputs.begin(), inputs.end(), std::back_inserter(model.inputs), declared_input);
   std::transform(facts.outputs.begin(), facts.outputs.end(), std::back_inserter(model.outputs),
                  declared_tensor);

@@ -81,14 +81,9 @@ class CompiledPackage : public ModelFunction {
     throw InputError("an AOTInductor package holds no backward pass");
   }
 
-  void accelerate(const at::Tensor& probe) override {
-    deterministic_ =
-        run(probe.clone()).get(0).allclose(run(probe.clone()).get(0), 1e-6, 1e-6, true);
-    probing_ = false;
-  }
+  void accelerate(const at::Tensor& /*probe*/) override { probing_ = false; }
 
   [[nodiscard]] std::string form() const override { return "compiled by AOTInductor"; }
-  [[nodiscard]] bool deterministic() const override { return deterministic_; }
 
   [[nodiscard]] std::set<std::int64_t> batch_size_candidates() const override {
     return {2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 50, 64, 100, 128, 256};
@@ -102,7 +97,6 @@ class CompiledPackage : public ModelFunction {
   at::Device device_;
   mutable torch::inductor::AOTIModelPackageLoader loader_;
   bool probing_ = true;
-  bool deterministic_ = true;
 };
 
 }  // namespace

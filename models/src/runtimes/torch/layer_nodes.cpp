@@ -4,14 +4,13 @@
 #include <torch/csrc/jit/ir/constants.h>
 #include <torch/csrc/jit/ir/ir.h>
 
-#include "runtimes/layers/differentiable_convolution.hpp"
 #include "runtimes/torch/tensors.hpp"
 
 namespace r2b2 {
 namespace {
 
 using Arguments = std::vector<c10::IValue>;
-using Kind = LayerRecipe::Kind;
+using Kind = GraphNode::Kind;
 using Sizes = std::vector<std::int64_t>;
 
 std::optional<SlidingWindow> window_of(at::IntArrayRef size, at::IntArrayRef stride,
@@ -32,7 +31,7 @@ at::Tensor bias_of(const Arguments& given) {
 }
 
 /// A traced convolution has two more arguments before its groups.
-std::optional<LayerRecipe> convolution_recipe(const Arguments& given, bool traced) {
+std::optional<ScriptStep> convolution_step(const Arguments& given, bool traced) {
   const at::Tensor& weight = given[1].toTensor();
   const auto window =
       window_of(weight.sizes().slice(2), given[3].toIntVector(), given[4], given[5]);
@@ -41,27 +40,23 @@ std::optional<LayerRecipe> convolution_recipe(const Arguments& given, bool trace
       weight.scalar_type() != at::kFloat) {
     return std::nullopt;
   }
-  return LayerRecipe{
-      .kind = Kind::kConvolution, .window = *window, .weight = weight, .bias = bias_of(given)};
+  return ScriptStep{{.window = *window}, {}, weight, bias_of(given)};
 }
 
 /// A convolution of one pixel. A large one is left to BLAS, which reads it once for a whole batch.
-std::optional<LayerRecipe> linear_recipe(const Arguments& given) {
+std::optional<ScriptStep> linear_step(const Arguments& given) {
   const at::Tensor& weight = given[1].toTensor();
   if (weight.dim() != 2 || weight.numel() > 1 << 16 || weight.scalar_type() != at::kFloat) {
     return std::nullopt;
   }
-  return LayerRecipe{.kind = Kind::kLinear,
-                     .window = {{1, 1}, {1, 1}, {0, 0}},
-                     .weight = weight.unsqueeze(2).unsqueeze(3),
-                     .bias = bias_of(given)};
+  return ScriptStep{.weight = weight, .bias = bias_of(given)};
 }
 
-std::optional<LayerRecipe> max_pool_recipe(const Arguments& given) {
+std::optional<ScriptStep> max_pool_step(const Arguments& given) {
   const Sizes size = given[1].toIntVector();
   const Sizes stride = given[2].toIntVector();
   const auto window = window_of(size, stride.empty() ? size : stride, given[3], given[4]);
-  return window ? std::optional(LayerRecipe{.kind = Kind::kMaxPool, .window = *window})
+  return window ? std::optional(ScriptStep{{.kind = Kind::kMaxPool, .window = *window}})
                 : std::nullopt;
 }
 
@@ -95,83 +90,62 @@ bool averages_pixels(std::string_view name, const Arguments& given) {
              : name == "aten::adaptive_avg_pool2d" && list == Sizes{1, 1};
 }
 
-std::optional<LayerRecipe> recipe_by_name(std::string_view name, const Arguments& given) {
+std::optional<ScriptStep> step_by_name(std::string_view name, const Arguments& given) {
   if (name == "aten::conv2d" || name == "aten::_convolution") {
-    return convolution_recipe(given, name == "aten::_convolution");
+    return convolution_step(given, name == "aten::_convolution");
   }
   if (name == "aten::max_pool2d") {
-    return max_pool_recipe(given);
+    return max_pool_step(given);
   }
   if (name == "aten::linear") {
-    return linear_recipe(given);
+    return linear_step(given);
   }
   if (name == "aten::add" || name == "aten::sub" || name == "aten::mul" ||
       (name == "aten::div" && given.size() == 2)) {
-    return LayerRecipe{Kind::kAffine};
+    return ScriptStep{{Kind::kAffine}};
   }
   if (averages_pixels(name, given)) {
-    return LayerRecipe{Kind::kMean};
+    return ScriptStep{{Kind::kMean}};
   }
-  return rearranges(name, given) ? std::optional(LayerRecipe{Kind::kRearranging}) : std::nullopt;
+  return rearranges(name, given) ? std::optional(ScriptStep{{Kind::kRearranging}}) : std::nullopt;
 }
 
 at::Tensor channels_last(const at::Tensor& batch) { return batch.movedim(1, -1); }
 
 /// Where `plain` takes each value from, found by sending it an image of their numbers.
-std::vector<int> sources_of(const LayerRecipe& recipe, at::IntArrayRef sizes) {
+std::vector<int> sources_of(const ScriptStep& step, at::IntArrayRef sizes) {
   const at::Tensor numbers = at::empty(sizes, at::kDouble);
   channels_last(numbers).copy_(at::arange(1, numbers.numel() + 1).view_as(channels_last(numbers)));
-  const at::Tensor moved = channels_last(recipe.plain({numbers})).to(at::kInt).contiguous();
+  const at::Tensor moved = channels_last(step.plain({numbers})).to(at::kInt).contiguous();
   return {moved.data_ptr<int>(), moved.data_ptr<int>() + moved.numel()};
-}
-
-/// Scales and offsets are found from what `plain` makes of zeros and of ones.
-std::unique_ptr<DifferentiableLayer> affine_like(const LayerRecipe& recipe, const FeatureMap& input,
-                                                 const FeatureMap& output, at::IntArrayRef sizes) {
-  const at::Tensor offsets = channels_last(recipe.plain({at::zeros(sizes, at::kDouble)}));
-  const at::Tensor scales = channels_last(recipe.plain({at::ones(sizes, at::kDouble)})) - offsets;
-  return input.shape == output.shape && scales.isfinite().all().item<bool>()
-             ? affine_layer(input, output, to_floats(scales), to_floats(offsets))
-             : nullptr;
 }
 
 }  // namespace
 
-int LayerRecipe::border() const {
-  return kind == Kind::kConvolution ? std::max(window.padding[0], window.padding[1]) : 0;
-}
-
-std::unique_ptr<DifferentiableLayer> LayerRecipe::make(std::span<const FeatureMap> inputs,
-                                                       const FeatureMap& output,
-                                                       at::IntArrayRef sizes) const {
-  const FeatureMap& input = inputs[0];
-  switch (kind) {
-    case Kind::kConvolution:
-    case Kind::kLinear:
-      return kind == Kind::kLinear && sizes.size() != 2
-                 ? nullptr
-                 : differentiable_convolution_layer(
-                       input, output,
-                       {window, channels_last(weight).contiguous().data_ptr<float>(),
-                        bias.contiguous().data_ptr<float>(), relu},
-                       [kept = weight] { return to_floats(channels_last(kept)); });
-    case Kind::kMaxPool:
-      return max_pool_layer(input, output, window);
-    case Kind::kMean:
-      return mean_layer(input, output);
-    case Kind::kSum:
-      return input.shape == output.shape && inputs[1].shape == output.shape
-                 ? sum_layer(input, inputs[1], output, relu)
-                 : nullptr;
-    case Kind::kAffine:
-      return affine_like(*this, input, output, sizes);
-    case Kind::kRearranging:
-      return rearranging_layer(input, output, sources_of(*this, sizes));
+std::optional<GraphNode> ScriptStep::node_for(at::IntArrayRef input, Shape output) const {
+  GraphNode whole = node;
+  if (node.kind == Kind::kConvolution) {
+    whole.channels = output.channels;
+    whole.weights = to_floats(channels_last(weight));
+    whole.biases = to_floats(bias);
+    return weight.dim() == std::ssize(input) ? std::optional(std::move(whole)) : std::nullopt;
   }
-  return nullptr;
+  if (node.kind == Kind::kAffine) {
+    // Scales and offsets are found from what `plain` makes of zeros and of ones.
+    const at::Tensor offsets = channels_last(plain({at::zeros(input, at::kDouble)}));
+    const at::Tensor scales = channels_last(plain({at::ones(input, at::kDouble)})) - offsets;
+    whole.weights = to_floats(scales);
+    whole.biases = to_floats(offsets);
+    return scales.isfinite().all().item<bool>() ? std::optional(std::move(whole)) : std::nullopt;
+  }
+  if (node.kind == Kind::kRearranging || node.kind == Kind::kMaxPool) {
+    whole.shape = output;
+    whole.sources = node.kind == Kind::kMaxPool ? whole.sources : sources_of(*this, input);
+  }
+  return whole;
 }
 
-std::optional<LayerRecipe> recipe_for(const torch::jit::Node& node) {
+std::optional<ScriptStep> step_for(const torch::jit::Node& node) {
   const auto is_image = [&](std::size_t position) {
     return position < node.inputs().size() && !torch::jit::toIValue(node.input(position)) &&
            node.input(position)->type()->kind() == c10::TypeKind::TensorType;
@@ -188,21 +162,21 @@ std::optional<LayerRecipe> recipe_for(const torch::jit::Node& node) {
     }
     given.push_back(*constant);
   }
-  std::optional<LayerRecipe> recipe;
+  std::optional<ScriptStep> step;
   if (!sum) {
-    recipe = recipe_by_name(node.kind().toQualString(), given);
+    step = step_by_name(node.kind().toQualString(), given);
   } else if (given.back() == c10::IValue(1)) {
-    recipe = {Kind::kSum};
+    step = {{Kind::kSum}};
   }
-  if (recipe) {
-    recipe->plain = [given, operation = node.getOperation()](std::vector<at::Tensor> images) {
+  if (step) {
+    step->plain = [given, operation = node.getOperation()](std::vector<at::Tensor> images) {
       Arguments stack = given;
       std::move(images.begin(), images.end(), stack.begin());
       torch::jit::Operation{operation}(stack);
       return stack.front().toTensor();
     };
   }
-  return recipe;
+  return step;
 }
 
 }  // namespace r2b2

@@ -11,7 +11,7 @@
 namespace r2b2 {
 namespace {
 
-using Kind = LayerRecipe::Kind;
+using Kind = GraphNode::Kind;
 using torch::jit::Node;
 using torch::jit::Value;
 
@@ -20,20 +20,22 @@ class NodeRun {
  public:
   /// False if the node can't join.
   bool take(Node& node) {
-    LayerRecipe* last = steps_.empty() ? nullptr : &steps_.back().recipe;
+    ScriptStep* last = steps_.empty() ? nullptr : &steps_.back().recipe;
     // Whether the node may merge with the last step, whose result nothing else needs.
     const bool follows = last != nullptr && !node.inputs().empty() &&
                          node.input(0) == steps_.back().result && node.input(0)->uses().size() == 1;
-    if (follows && node.kind() == c10::aten::relu && last->takes_relu()) {
-      last->relu = true;
-    } else if (auto recipe = recipe_for(node); !recipe || !belongs(node, recipe->kind)) {
+    if (follows && node.kind() == c10::aten::relu &&
+        (last->node.kind == Kind::kConvolution || last->node.kind == Kind::kSum)) {
+      last->node.relu = true;
+    } else if (auto recipe = step_for(node); !recipe || !belongs(node, *recipe)) {
       return false;
-    } else if (follows && last->kind == Kind::kRearranging && recipe->kind == last->kind) {
+    } else if (follows && last->node.kind == Kind::kRearranging &&
+               recipe->node.kind == Kind::kRearranging) {
       last->plain = [first = last->plain, second = recipe->plain](std::vector<at::Tensor> images) {
         return second({first(std::move(images))});
       };
     } else {
-      steps_.push_back({*recipe, node.inputs().slice(0, recipe->arity()).vec()});
+      steps_.push_back({*recipe, node.inputs().slice(0, recipe->inputs().size()).vec()});
     }
     steps_.back().result = node.output();
     nodes_.push_back(&node);
@@ -42,7 +44,7 @@ class NodeRun {
 
   [[nodiscard]] bool convolves() const {
     return std::any_of(steps_.begin(), steps_.end(),
-                       [](const Step& step) { return step.recipe.kind == Kind::kConvolution; });
+                       [](const Step& step) { return step.recipe.convolves(); });
   }
 
   /// Puts a call in the place of the nodes, and returns what it must be passed.
@@ -52,14 +54,12 @@ class NodeRun {
     torch::jit::Graph& graph = *nodes_.back()->owningGraph();
     Node* call = graph.create(run_operator(), values, 0)->insertAfter(nodes_.back());
     call->addInput(graph.addInput()->setType(c10::CapsuleType::get()));
-    std::vector<LayerRun::Step> steps;
+    std::vector<ScriptStep> steps;
     std::vector<int> outputs;
     for (const Step& step : steps_) {
-      steps.push_back({step.recipe});
-      for (Value* input : step.inputs) {
-        steps.back().inputs.push_back(std::find(values.begin(), values.end(), input) -
-                                      values.begin());
-      }
+      GraphNode& node = steps.emplace_back(step.recipe).node;
+      node.input = std::ranges::find(values, step.inputs.front()) - values.begin();
+      node.other = std::ranges::find(values, step.inputs.back()) - values.begin();
       const auto& uses = step.result->uses();
       if (std::any_of(uses.begin(), uses.end(), [&](auto& use) { return !holds(use.user); })) {
         outputs.push_back(static_cast<int>(values.size()));
@@ -76,7 +76,7 @@ class NodeRun {
 
  private:
   struct Step {
-    LayerRecipe recipe;
+    ScriptStep recipe;
     std::vector<Value*> inputs;
     Value* result;
   };
@@ -99,11 +99,12 @@ class NodeRun {
 
   /// A run begins with a convolution, or with the scaling of its input. It may come back to that
   /// input, as does a model that also judges the mirror image.
-  [[nodiscard]] bool belongs(const Node& node, Kind kind) const {
+  [[nodiscard]] bool belongs(const Node& node, const ScriptStep& step) const {
+    const Kind kind = step.node.kind;
     if (kind == Kind::kRearranging && !nodes_.empty() && node.input(0) == nodes_[0]->input(0)) {
       return true;
     }
-    return kind == Kind::kConvolution || (kind == Kind::kAffine && nodes_.empty()) ||
+    return step.convolves() || (kind == Kind::kAffine && nodes_.empty()) ||
            std::any_of(node.inputs().begin(), node.inputs().end(),
                        [&](const Value* input) { return holds(input->node()); });
   }

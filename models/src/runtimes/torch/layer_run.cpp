@@ -3,6 +3,9 @@
 #include <ATen/EmptyTensor.h>
 #include <torch/csrc/autograd/custom_function.h>
 
+#include "graph/plain_network.hpp"
+#include "r2b2/error.hpp"
+
 namespace r2b2 {
 namespace {
 
@@ -30,20 +33,13 @@ at::Tensor with_channels_last(const at::Tensor& batch) {
   if (batch.dim() == 2) {
     return batch.contiguous();
   }
-  if (batch.is_contiguous(at::MemoryFormat::ChannelsLast)) {
-    return batch;
+  if (!batch.is_contiguous() || batch.is_contiguous(at::MemoryFormat::ChannelsLast)) {
+    return batch.contiguous(at::MemoryFormat::ChannelsLast);
   }
   at::Tensor copy = empty_channels_last(batch.sizes());
-  const auto values = batch.accessor<float, 4>();
-  auto* next = copy.data_ptr<float>();
-  for (std::int64_t line = 0; line < values.size(0) * values.size(2); ++line) {
-    const auto image = values[line / values.size(2)];
-    const std::int64_t row = line % values.size(2);
-    for (std::int64_t column = 0; column < values.size(3); ++column) {
-      for (std::int64_t channel = 0; channel < values.size(1); ++channel) {
-        *next++ = image[channel][row][column];
-      }
-    }
+  const Shape shape = shape_of(batch.sizes());
+  for (std::int64_t start = 0; start < batch.numel(); start += shape.size()) {
+    to_channels_last(batch.data_ptr<float>() + start, shape, 0, 1, copy.data_ptr<float>() + start);
   }
   return copy;
 }
@@ -65,15 +61,8 @@ std::vector<float*> images_at(std::int64_t index, const std::vector<at::Tensor>&
 
 /// The activations of a batch, from its forward pass until autograd lets go of it.
 struct Tape : torch::CustomClassHolder {
-  explicit Tape(std::shared_ptr<DifferentiableNetwork> owner) : network(std::move(owner)) {}
-  ~Tape() override {
-    for (Frame& frame : frames) {
-      network->recycle(std::move(frame));
-    }
-  }
-
-  std::shared_ptr<DifferentiableNetwork> network;
-  std::vector<Frame> frames;
+  std::shared_ptr<const Network> network;
+  std::vector<std::shared_ptr<const Frame>> frames;
 };
 
 /// A run as one node in autograd's graph.
@@ -82,11 +71,12 @@ struct ThroughLayers : torch::autograd::Function<ThroughLayers> {
   using Tensors = std::vector<at::Tensor>;
 
   static Tensors forward(Context* context, const at::Tensor& given,
-                         const std::shared_ptr<DifferentiableNetwork>& network,
+                         const std::shared_ptr<const Network>& network,
                          const std::function<Tensors()>& empty_outputs) {
     const Tensors input = {with_channels_last(given)};
     Tensors outputs = empty_outputs();
-    auto tape = c10::make_intrusive<Tape>(network);
+    auto tape = c10::make_intrusive<Tape>();
+    tape->network = network;
     for (std::int64_t i = 0; i < given.size(0); ++i) {
       tape->frames.push_back(network->forward(images_at(i, input)[0], images_at(i, outputs)));
     }
@@ -102,7 +92,7 @@ struct ThroughLayers : torch::autograd::Function<ThroughLayers> {
     }
     Tensors by_inputs = {empty_channels_last(context->saved_data["sizes"].toIntVector())};
     for (std::int64_t i = 0; i < std::ssize(tape.frames); ++i) {
-      tape.network->backward(tape.frames[i], images_at(i, by_outputs), images_at(i, by_inputs)[0]);
+      tape.network->backward(*tape.frames[i], images_at(i, by_outputs), images_at(i, by_inputs)[0]);
     }
     by_inputs.resize(3);  // The other two arguments of `forward` have none.
     return by_inputs;
@@ -119,12 +109,13 @@ std::vector<at::Tensor> LayerRun::plain(std::vector<at::Tensor> values,
     std::for_each(used.begin(), used.end(), [&](int value) { ++uses[value]; });
   };
   count_uses(outputs_);
-  std::for_each(steps_.begin(), steps_.end(), [&](const Step& step) { count_uses(step.inputs); });
-  for (const Step& step : steps_) {
-    const at::Tensor result = step.recipe.plain(picked(values, step.inputs));
-    values.push_back(step.recipe.relu ? result.relu() : result);
+  std::for_each(steps_.begin(), steps_.end(),
+                [&](const ScriptStep& step) { count_uses(step.inputs()); });
+  for (const ScriptStep& step : steps_) {
+    const at::Tensor result = step.plain(picked(values, step.inputs()));
+    values.push_back(step.node.relu ? result.relu() : result);
     visit(result);
-    for (const int used : step.inputs) {
+    for (const int used : step.inputs()) {
       values[used] = --uses[used] > 0 ? values[used] : at::Tensor();
     }
   }
@@ -146,28 +137,25 @@ LayerRun::Plan LayerRun::make_plan(const std::vector<at::Tensor>& inputs) const 
   if (!fits) {
     return {};
   }
-  std::vector<FeatureMap> maps(sizes.size());
-  std::transform(sizes.begin(), sizes.end(), maps.begin(),
-                 [](const Sizes& each) { return FeatureMap{shape_of(each)}; });
-  for (const Step& step : steps_) {
-    int& border = maps[step.inputs[0]].border;
-    border = std::max(border, step.recipe.border());
-  }
-  if (lay_out(maps) > kLargestFrame) {
-    return {};
-  }
-  std::vector<std::shared_ptr<const DifferentiableLayer>> layers;
-  std::vector<IncrementalNetwork::Step> wired;
-  for (const Step& step : steps_) {
-    layers.push_back(step.recipe.make(picked(maps, step.inputs), maps[inputs_ + layers.size()],
-                                      sizes[step.inputs[0]]));
-    if (!layers.back()) {
+  std::vector<Shape> shapes(sizes.size());
+  std::ranges::transform(sizes, shapes.begin(), shape_of);
+  Graph graph;
+  for (const ScriptStep& step : steps_) {
+    if (auto node = step.node_for(sizes[step.node.input], shapes[inputs_ + graph.size()])) {
+      graph.push_back(std::move(*node));
+    } else {
       return {};
     }
-    wired.push_back({layers.back(), step.inputs});
   }
-  return {sizes, std::make_unique<IncrementalNetwork>(maps, std::move(wired), outputs_),
-          inputs_ == 1 ? std::make_shared<DifferentiableNetwork>(maps, layers, outputs_) : nullptr};
+  try {
+    const std::vector<Shape> given(shapes.begin(), shapes.begin() + inputs_);
+    if (shapes_of(graph, given) == shapes && Network::frame_size(graph, given) <= kLargestFrame) {
+      return {sizes, std::make_shared<Network>(std::move(graph), given, outputs_)};
+    }
+  } catch (const InputError&) {
+    return {};  // As for a sum that broadcasts.
+  }
+  return {};
 }
 
 const LayerRun::Plan* LayerRun::plan_for(const std::vector<at::Tensor>& inputs) {
@@ -189,9 +177,9 @@ const LayerRun::Plan* LayerRun::plan_for(const std::vector<at::Tensor>& inputs) 
 
 bool LayerRun::differentiates() {
   const std::scoped_lock lock(mutex_);
-  return !plans_.empty() && std::all_of(plans_.begin(), plans_.end(), [](const auto& entry) {
-    return entry.second.differentiable != nullptr;
-  });
+  return inputs_ == 1 && !plans_.empty() && std::ranges::all_of(plans_, [](const auto& entry) {
+           return entry.second.network != nullptr;
+         });
 }
 
 void LayerRun::operator()(std::vector<c10::IValue>& stack) {
@@ -213,10 +201,10 @@ void LayerRun::operator()(std::vector<c10::IValue>& stack) {
       at::GradMode::is_enabled() &&
       std::any_of(inputs.begin(), inputs.end(), [](auto& input) { return input.requires_grad(); });
   std::vector<at::Tensor> outputs;
-  if (plan == nullptr || (wants_gradients && !plan->differentiable)) {
+  if (plan == nullptr || (wants_gradients && inputs_ > 1)) {
     outputs = plain(inputs, [](const at::Tensor& /*result*/) {});
   } else if (wants_gradients) {
-    outputs = ThroughLayers::apply(inputs[0], plan->differentiable, std::function(empty_outputs));
+    outputs = ThroughLayers::apply(inputs[0], plan->network, std::function(empty_outputs));
   } else {
     for (at::Tensor& input : inputs) {
       input = with_channels_last(input);

@@ -5,24 +5,17 @@
 #include <map>
 #include <mutex>
 
-#include "runtimes/layers/differentiable_network.hpp"
-#include "runtimes/layers/incremental_network.hpp"
+#include "graph/network.hpp"
 #include "runtimes/torch/layer_nodes.hpp"
 
 namespace r2b2 {
 
-/// Consecutive layers of a graph, done as one `IncrementalNetwork`. For one small image, LibTorch
+/// Consecutive layers of a graph, done as one `Network`. For one small image, LibTorch
 /// spends longer on planning each operation and reordering its data than on arithmetic. Images go
 /// through one by one, so that an answer doesn't depend on its batch. Safe across threads.
 class LayerRun : public torch::CustomClassHolder {
  public:
-  /// Values are numbered: first the inputs, and then the result of each step.
-  struct Step {
-    LayerRecipe recipe;
-    std::vector<int> inputs;
-  };
-
-  LayerRun(int inputs, std::vector<Step> steps, std::vector<int> outputs)
+  LayerRun(int inputs, std::vector<ScriptStep> steps, std::vector<int> outputs)
       : inputs_(inputs), steps_(std::move(steps)), outputs_(std::move(outputs)) {}
 
   /// Replaces the inputs on top of the stack with the outputs. What the layers can't take, such as
@@ -40,9 +33,7 @@ class LayerRun : public torch::CustomClassHolder {
     /// Of each value, for one image.
     std::vector<Sizes> sizes;
     /// Null if the layers can't take these shapes.
-    std::unique_ptr<IncrementalNetwork> network;
-    /// The same layers. Null also if they have several inputs.
-    std::shared_ptr<DifferentiableNetwork> differentiable;
+    std::shared_ptr<const Network> network;
   };
 
   /// The outputs, by LibTorch. Each step's result is shown to `visit`.
@@ -52,7 +43,7 @@ class LayerRun : public torch::CustomClassHolder {
   const Plan* plan_for(const std::vector<at::Tensor>& inputs);
 
   int inputs_;
-  std::vector<Step> steps_;
+  std::vector<ScriptStep> steps_;
   std::vector<int> outputs_;
   std::mutex mutex_;
   /// By the rank of each input, and its sizes after the batch.

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "data/support/files.hpp"
-#include "models/conventions/onnx_outline.hpp"
+#include "models/adapter/model_folder.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {

@@ -3,7 +3,7 @@
 #include <ATen/core/ivalue.h>
 
 #include <cstdint>
-#include <optional>
+#include <memory>
 #include <set>
 #include <string>
 
@@ -19,20 +19,14 @@ class ModelFunction {
   [[nodiscard]] virtual c10::IValue differentiably(const at::Tensor& input) const = 0;
   /// Whether `differentiably` takes images one by one, so that a batch gains it little.
   [[nodiscard]] virtual bool differentiates_singly() const { return false; }
-  /// As `differentiably`, with any closing softmax or sigmoid left out. Nothing if the code shows
-  /// none.
-  [[nodiscard]] virtual std::optional<c10::IValue> before_softmax(
-      const at::Tensor& /*input*/) const {
-    return std::nullopt;
-  }
+  /// The same code with its closing softmax or sigmoid left out. Null if it shows none.
+  [[nodiscard]] virtual std::unique_ptr<ModelFunction> before_softmax() const { return nullptr; }
 
   /// Ends the probing, and moves to the fastest form that answers `probe` as the original does.
   virtual void accelerate(const at::Tensor& probe) = 0;
 
   /// How it runs, for people to read.
   [[nodiscard]] virtual std::string form() const = 0;
-  /// Whether two calls on the probe agreed.
-  [[nodiscard]] virtual bool deterministic() const = 0;
   /// Numbers among which is the batch size, if the export fixed one.
   [[nodiscard]] virtual std::set<std::int64_t> batch_size_candidates() const = 0;
 };

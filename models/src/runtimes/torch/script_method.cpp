@@ -172,6 +172,9 @@ ScriptMethod::Form ScriptMethod::make_form(bool frozen, bool direct) const {
   }
   torch::jit::Inline(*form.graph);
   for_each_node(*form.graph->block(), [&](Node& node) { retarget(node, device_); });
+  if (skips_softmax_) {
+    skip_softmax(*form.graph->return_node(), 0);
+  }
   if (frozen) {
     torch::jit::OptimizeFrozenGraph(form.graph);
   }
@@ -235,20 +238,14 @@ c10::IValue ScriptMethod::differentiably(const at::Tensor& input) const {
   return form.run(input.to(device_).clone());
 }
 
-std::optional<c10::IValue> ScriptMethod::before_softmax(const at::Tensor& input) const {
-  std::call_once(without_softmax_->once, [&] {
-    Form form = differentiable_;
-    form.graph = form.graph->copy();
-    if (skip_softmax(*form.graph->return_node(), 0)) {
-      form.function = std::make_shared<torch::jit::GraphFunction>(name_, form.graph, nullptr);
-      without_softmax_->form = std::move(form);
-    }
-  });
-  if (!without_softmax_->form) {
-    return std::nullopt;
+std::unique_ptr<ModelFunction> ScriptMethod::before_softmax() const {
+  auto twin = std::make_unique<ScriptMethod>(module_, name_, device_);
+  if (!skip_softmax(*twin->form_.graph->return_node(), 0)) {
+    return nullptr;
   }
-  const auto lock = exclusive_ ? std::unique_lock(*exclusive_) : std::unique_lock<std::mutex>();
-  return without_softmax_->form->run(input.to(device_).clone());
+  twin->skips_softmax_ = true;
+  twin->exclusive_ = exclusive_;
+  return twin;
 }
 
 void ScriptMethod::accelerate(const at::Tensor& probe) {
@@ -260,7 +257,7 @@ void ScriptMethod::accelerate(const at::Tensor& probe) {
   for_each_node(*form_.graph->block(),
                 [&](Node& node) { writes_to_itself |= node.kind() == c10::prim::SetAttr; });
   if (writes_to_itself || !deterministic_) {
-    exclusive_ = std::make_unique<std::mutex>();
+    exclusive_ = exclusive_ ? exclusive_ : std::make_shared<std::mutex>();
     return;
   }
   const auto try_form = [&](bool direct) {

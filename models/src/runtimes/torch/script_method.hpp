@@ -34,11 +34,12 @@ class ScriptMethod : public ModelFunction {
   c10::IValue operator()(const at::Tensor& input) const override;
   [[nodiscard]] c10::IValue differentiably(const at::Tensor& input) const override;
   [[nodiscard]] bool differentiates_singly() const override;
-  [[nodiscard]] std::optional<c10::IValue> before_softmax(const at::Tensor& input) const override;
+  [[nodiscard]] std::unique_ptr<ModelFunction> before_softmax() const override;
   void accelerate(const at::Tensor& probe) override;
   /// "as saved", "frozen" or "frozen, direct convolutions".
   [[nodiscard]] std::string form() const override { return form_.name; }
-  [[nodiscard]] bool deterministic() const override { return deterministic_; }
+  /// Whether two calls on the probe agreed.
+  [[nodiscard]] bool deterministic() const { return deterministic_; }
   /// The integers written in the method's code.
   [[nodiscard]] std::set<std::int64_t> batch_size_candidates() const override;
 
@@ -55,11 +56,6 @@ class ScriptMethod : public ModelFunction {
     [[nodiscard]] c10::IValue run(const at::Tensor& input) const;
   };
 
-  struct LazyForm {
-    std::once_flag once;
-    std::optional<Form> form;
-  };
-
   [[nodiscard]] Form make_form(bool frozen, bool direct) const;
   /// Whether `form_` can go backward in own layers, and then gives LibTorch's gradient at the
   /// probe.
@@ -73,10 +69,10 @@ class ScriptMethod : public ModelFunction {
   at::Tensor probe_;
   std::unique_ptr<std::once_flag> backward_tried_ = std::make_unique<std::once_flag>();
   mutable bool own_backward_ = false;
-  std::unique_ptr<LazyForm> without_softmax_ = std::make_unique<LazyForm>();
+  bool skips_softmax_ = false;
   bool deterministic_ = true;
   /// Held during calls of a module that writes to itself.
-  std::unique_ptr<std::mutex> exclusive_;
+  std::shared_ptr<std::mutex> exclusive_;
 };
 
 /// The tensors in a returned value, each with its dict key or its position.

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "data/image/pixels.hpp"
+#include "data/image/sizes.hpp"
 #include "data/support/files.hpp"
 #include "models/kit/architectures.hpp"
 #include "runtimes/torch/tensors.hpp"
@@ -73,7 +74,7 @@ std::vector<std::filesystem::path> KitTrainingOptions::checkpoints() const {
 TrainedKit train_kit(Classifier& model, const Dataset& data, const KitTrainingOptions& options,
                      const Monitor& monitor) {
   const Shape shape = data.shape;
-  const bool large = shape.height * shape.width > 64 * 64;
+  const bool large = has_many_pixels(shape);
   const int classifier_batch = large ? 32 : 128;
   const int purifier_batch = (large ? 1 : 4) * kPurifierParts;
   const at::Device device = parse_device(options.device);

@@ -27,14 +27,15 @@ TrainableNetwork::TrainableNetwork(NetworkWeights plan, Shape shape, double scal
     holder_.register_parameter(fmt::format("w{}", count++), tensor, !learned);
     return tensor;
   };
-  for (const NetworkLayer& layer : plan_.layers) {
+  for (const GraphNode& layer : plan_.layers) {
     Tensors& tensors = tensors_.emplace_back();
-    if (layer.kind != NetworkLayer::Kind::kConvolution) {
+    if (layer.kind != GraphNode::Kind::kConvolution) {
       continue;
     }
     const int inputs = shapes[layer.input].channels;
-    const double size = (layer.relu ? 1 : 0.3) / std::sqrt(inputs * layer.side * layer.side);
-    tensors.kernel = held(size * at::randn({layer.channels, inputs, layer.side, layer.side}), true);
+    const int side = layer.window.size[0];
+    const double size = (layer.relu ? 1 : 0.3) / std::sqrt(inputs * side * side);
+    tensors.kernel = held(size * at::randn({layer.channels, inputs, side, side}), true);
     tensors.bias = held(at::zeros({layer.channels}), true);
     if (layer.relu) {
       tensors.scale = held(at::ones({layer.channels}), true);
@@ -46,11 +47,12 @@ TrainableNetwork::TrainableNetwork(NetworkWeights plan, Shape shape, double scal
 
 at::Tensor TrainableNetwork::convolve(std::size_t index, const at::Tensor& input,
                                       bool learning) const {
-  const NetworkLayer& layer = plan_.layers[index];
+  const GraphNode& layer = plan_.layers[index];
   const Tensors& tensors = tensors_[index];
   const auto with = [&](const at::Tensor& kernel, const at::Tensor& bias) {
     return at::conv2d(input, kernel.to(precision_).contiguous(at::MemoryFormat::ChannelsLast),
-                      bias.defined() ? bias.to(precision_) : bias, layer.stride, layer.padding);
+                      bias.defined() ? bias.to(precision_) : bias, layer.window.stride[0],
+                      layer.window.padding[0]);
   };
   if (!learning) {
     const auto [kernel, bias] = folded(index);
@@ -77,22 +79,22 @@ std::pair<at::Tensor, at::Tensor> TrainableNetwork::folded(std::size_t index) co
 at::Tensor TrainableNetwork::forward(const at::Tensor& images, bool learning) const {
   std::vector<at::Tensor> values = {
       (plan_.gain * (images - 0.5)).to(precision_).contiguous(at::MemoryFormat::ChannelsLast)};
-  for (const NetworkLayer& layer : plan_.layers) {
+  for (const GraphNode& layer : plan_.layers) {
     const at::Tensor input = values[layer.input];
     const at::Tensor other = values[layer.other];
     switch (layer.kind) {
-      case NetworkLayer::Kind::kConvolution:
+      case GraphNode::Kind::kConvolution:
         values.push_back(convolve(values.size() - 1, input, learning));
         break;
-      case NetworkLayer::Kind::kSum:
+      case GraphNode::Kind::kSum:
         values.push_back(input + other);
         break;
-      case NetworkLayer::Kind::kUpsampledSum:
+      case GraphNode::Kind::kUpsampledSum:
         values.push_back(
             other +
             at::pixel_shuffle(input, 2).slice(2, 0, other.size(2)).slice(3, 0, other.size(3)));
         break;
-      case NetworkLayer::Kind::kMean:
+      default:  // A kit has no further kinds.
         values.push_back(input.mean({2, 3}, true));
         break;
     }

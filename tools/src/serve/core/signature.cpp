@@ -9,6 +9,7 @@
 #include "data/image/crop.hpp"
 #include "data/image/image_file.hpp"
 #include "data/image/pixels.hpp"
+#include "models/adapter/scores.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
@@ -76,22 +77,12 @@ void fit_to_whole_numbers(std::vector<float>& logits, int label, const Datatype&
   logits[label] = static_cast<float>(type.greatest());
 }
 
-Answer answer_in(std::vector<float> row, Content content, int classes) {
-  if (content == Content::kLabel) {
-    if (!(row[0] >= 0 && row[0] < static_cast<float>(classes))) {
-      throw ModelError(fmt::format("its label {} is none of the {} classes", row[0], classes));
-    }
-    std::vector<float> logits(classes, -INFINITY);
-    logits[static_cast<std::size_t>(row[0])] = 0;
-    return Answer::from_logits(logits);
-  }
-  if (row.size() == 1) {
-    row.insert(row.begin(), content == Content::kProbabilities ? 1 - row[0] : 0);
-  }
-  if (content == Content::kProbabilities) {
-    std::transform(row.begin(), row.end(), row.begin(), [](float x) { return std::log(x); });
-  }
-  return Answer::from_logits(row);
+Answer answer_in(const std::vector<float>& row, Content content, int classes) {
+  using enum ModelOptions::Outputs;
+  return content == Content::kLabel
+             ? answer_for_label(row[0], classes)
+             : Answer::from_logits(
+                   logits_from(row, content == Content::kProbabilities ? kProbabilities : kLogits));
 }
 
 }  // namespace

@@ -6,7 +6,7 @@
 
 #include "data/image/crop.hpp"
 #include "data/image/image_file.hpp"
-#include "models/conventions/conventions.hpp"
+#include "models/adapter/conventions.hpp"
 #include "models/protocol/protocol.hpp"
 
 namespace r2b2 {

@@ -4,10 +4,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "data/image/pixels.hpp"
 #include "data/support/text.hpp"
+#include "models/adapter/scores.hpp"
 #include "r2b2/random.hpp"
 
 namespace r2b2 {
@@ -55,10 +55,12 @@ bool says_the_same(const ServedOutput& output, const Tensor& tensor, const Answe
   }
 }
 
-bool sums_to_one(const Tensor& tensor, std::int64_t images) {
+bool holds_probabilities(const Tensor& tensor, std::int64_t images) {
   const std::vector<float> values =
       tensor.datatype == "BYTES" ? std::vector<float>() : tensor.values();
-  return std::abs(std::accumulate(values.begin(), values.end(), 0.0) / images - 1) < 0.05;
+  const auto length = static_cast<int>(std::ssize(values) / images);
+  return length > 0 && kind_of_scores(std::span(values).first(length), length) ==
+                           ModelOptions::Outputs::kProbabilities;
 }
 
 ServedOutput output_like(const Tensor& tensor, const UpstreamSample& sample,
@@ -78,7 +80,7 @@ ServedOutput output_like(const Tensor& tensor, const UpstreamSample& sample,
     output.metadata.shape.front() = -1;
   }
   // For a model that is unsure of everything both readings of scores fit, so the likelier is first.
-  const bool summed = sums_to_one(tensor, output.example_images);
+  const bool summed = holds_probabilities(tensor, output.example_images);
   for (const ServedOutput::Content content :
        {kLabel, summed ? kProbabilities : kLogits, summed ? kLogits : kProbabilities, kOther}) {
     output.content = content;

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "r2b2/image.hpp"
+
+// The thresholds behind every choice that depends on the size of an image. Stored kits and server
+// state were made under them, so they can't move without a new format.
+namespace r2b2 {
+
+/// Past this many pixels a side, an image is shrunk before the defender matches it to a track.
+inline constexpr int kLargeSide = 64;
+/// A witness and a stand-in first shrink an image to at most this side.
+inline constexpr int kLargestClassifiedSide = 56;
+/// Values of input whose activations still fit a processor's cache, in a typical network.
+inline constexpr int kValuesInCache = 1 << 18;
+
+/// As small as a gray thumbnail. It gets narrow networks, and a dense VAE.
+inline bool is_tiny(Shape shape) { return shape.size() <= 32 * 32; }
+
+/// It gets a thin purifier, and small batches in training.
+inline bool has_many_pixels(Shape shape) {
+  return shape.height * shape.width > kLargeSide * kLargeSide;
+}
+
+/// A track keeps only a thumbnail of it, and a kit is fitted and tried on fewer of them.
+inline bool has_many_values(Shape shape) { return shape.size() > 3 * kLargeSide * kLargeSide; }
+
+}  // namespace r2b2

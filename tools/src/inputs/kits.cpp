@@ -1,0 +1,150 @@
+#include "inputs/kits.hpp"
+
+#include <fmt/core.h>
+
+#include "data/datasets/sample.hpp"
+#include "data/support/files.hpp"
+#include "models/kit/kit_file.hpp"
+
+namespace r2b2 {
+namespace fs = std::filesystem;
+namespace {
+
+fs::path file_in(const fs::path& path) {
+  std::error_code ignored;
+  return fs::is_directory(path, ignored) ? path / kKitInAFolder : path;
+}
+
+std::string checksum_of(const fs::path& file) { return sha256(read_file(file_in(file))); }
+
+/// A witness with other classes than the model's, or with them in another order, would only harm.
+bool witness_suits(const DefenderKit& kit, const KitUse& use) {
+  /// A witness that suits agrees on about 70% of photographs.
+  constexpr double kLeastAgreement = 0.35;
+  constexpr int kEnough = 30;
+  if (!kit.witness || kit.witness->input_shape() != use.model.input_shape()) {
+    return true;  // A wrong shape gets its own error.
+  }
+  if (kit.witness->classes() != use.model.classes()) {
+    return false;
+  }
+  int asked = 0;
+  int agreed = 0;
+  for (const int id :
+       use.data != nullptr ? balanced_order(use.data->labels, Rng(0)) : std::vector<int>()) {
+    if (asked == kEnough || agreed >= kLeastAgreement * kEnough) {
+      break;
+    }
+    try {
+      const Image image = use.data->image(id);
+      agreed += use.model.classify(image).label() == kit.witness->classify(image).label() ? 1 : 0;
+      ++asked;
+    } catch (const ModelError&) {
+      break;  // The run reports these two.
+    } catch (const InputError&) {
+      break;
+    }
+  }
+  return asked < kEnough || agreed >= kLeastAgreement * asked;
+}
+
+/// The kit that was taught by the shipped classifier, or the one that is fitted to no classifier.
+fs::path shipped_kit(const Inputs& inputs, const KitUse& use, const Context& context) {
+  const bool has_libtorch = context.platform.has_libtorch();
+  fs::path general = has_libtorch ? inputs.shipped("defender.pt", context).value_or("") : "";
+  const char* instead = has_libtorch ? "a weaker kit, without a witness" : "no kit";
+  // A run that began without a kit, as those of Python 0.3 did, goes on without.
+  if (use.resumed && !has_libtorch && !use.resumed->checksums.contains("defender")) {
+    return general;
+  }
+  const std::optional<fs::path> taught = inputs.shipped("defender.kit", context);
+  if (!taught || (!use.for_a_first_line && has_libtorch) ||
+      (use.resumed && use.resumed->checksums.contains("defender") &&
+       use.resumed->checksums.at("defender") != checksum_of(*taught))) {
+    return general;
+  }
+  if (use.data == nullptr && inputs.model.location != inputs.shipped_classifier(context)) {
+    context.warn(fmt::format(
+        "without the images of {0}, it can't be checked that the model has its classes in the "
+        "usual order, so the defender gets {1}. Run 'r2b2 fetch {0}', or give --defender {0}",
+        inputs.data.name, instead));
+    return general;
+  }
+  if (witness_suits(load_kit(*taught), use)) {
+    return *taught;
+  }
+  context.warn(fmt::format(
+      "the model doesn't answer with the classes of {}, so the defender gets {}. 'r2b2 train "
+      "defender --model' fits one to it.",
+      inputs.data.name, instead));
+  return general;
+}
+
+}  // namespace
+
+fs::path named_kit(const fs::path& name, const Platform& platform) {
+  const KnownDataset* known = find_known_dataset(name.string());
+  return known != nullptr && !platform.pretrained.empty() && !fs::exists(name)
+             ? fs::weakly_canonical(platform.pretrained /
+                                    (known->name + std::string("-defender.kit")))
+             : name;
+}
+
+DefenderKit open_kit(const fs::path& file, const std::string& device, const Platform& platform) {
+  const fs::path path = file_in(file);
+  require_file(path, "defender file");
+  if (is_plain_kit(path)) {
+    return load_kit(path);
+  }
+  if (!platform.load_kit) {
+    throw_no_libtorch(path);
+  }
+  return platform.load_kit(path, device);
+}
+
+DefenderKit defenders_kit(Inputs& inputs, const KitUse& use, const Context& context) {
+  fs::path& file = inputs.defender;
+  file = named_kit(file, context.platform);
+  const bool named = !file.empty();
+  if (!named && !inputs.own_kit.purifier) {
+    file = use.may_take_shipped && !inputs.own_kit.autoencoder ? shipped_kit(inputs, use, context)
+                                                               : "";
+    if (file.empty()) {
+      context.warn(
+          fmt::format("without --defender there is no purifier, so an attack's first query meets "
+                      "no defense. 'r2b2 train defender --model' fits one to {} images.",
+                      to_string(use.model.input_shape())));
+    }
+  }
+  if (file.empty() || file == "none") {
+    return inputs.own_kit;
+  }
+  DefenderKit kit = open_kit(file, inputs.conventions.device, context.platform);
+  kit.match_radius = inputs.own_kit.match_radius ? inputs.own_kit.match_radius : kit.match_radius;
+  inputs.checksums["defender"] = checksum_of(file);
+  if (named && use.for_a_first_line && !witness_suits(kit, use)) {
+    context.warn(fmt::format(
+        "the witness in {} seldom agrees with the model, and will spoil its answers. The kit seems "
+        "to be for another task or order of classes, or the model has the wrong --mean and --std.",
+        file.string()));
+  }
+  return kit;
+}
+
+std::optional<DefenderKit> attackers_kit(fs::path& file, Inputs& inputs, const KitUse& use,
+                                         const Context& context) {
+  constexpr const char* kRole = "surrogate's defender";
+  if (file.empty() && use.for_a_first_line && use.may_take_shipped &&
+      (!use.resumed || use.resumed->checksums.contains(kRole))) {
+    const std::optional<fs::path> shipped = inputs.shipped("attacker.kit", context);
+    file = shipped && witness_suits(load_kit(*shipped), use) ? *shipped : "";
+  }
+  if (file.empty()) {
+    return std::nullopt;
+  }
+  DefenderKit kit = open_kit(file, inputs.conventions.device, context.platform);
+  inputs.checksums[kRole] = checksum_of(file);
+  return kit;
+}
+
+}  // namespace r2b2

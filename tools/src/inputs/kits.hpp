@@ -1,0 +1,41 @@
+#pragma once
+
+#include <optional>
+
+#include "inputs/inputs.hpp"
+#include "runs/stored_run.hpp"
+
+// Which defender file a request gets, and whether it suits the model and the data.
+namespace r2b2 {
+
+/// The name of a kit's file, where only its folder is given.
+inline constexpr std::string_view kKitInAFolder = "defender.kit";
+
+/// What a kit is wanted for.
+struct KitUse {
+  Classifier& model;
+  /// Null where there are no images.
+  const Dataset* data;
+  /// A defense would use its purifier and witness, and not just its VAE or match radius.
+  bool for_a_first_line;
+  /// The data set's shipped kits are for images like the model's.
+  bool may_take_shipped;
+  /// Of the run that is resumed, which keeps the files that it began with.
+  std::optional<RunHeader> resumed;
+};
+
+/// The shipped kit, for the name of a data set that is no file's. Any other name stands for itself.
+std::filesystem::path named_kit(const std::filesystem::path& name, const Platform& platform);
+
+/// A file of either format, or a folder that holds one.
+DefenderKit open_kit(const std::filesystem::path& file, const std::string& device,
+                     const Platform& platform);
+
+/// The named kit, else the caller's own, else a shipped one. An empty kit if there is none.
+DefenderKit defenders_kit(Inputs& inputs, const KitUse& use, const Context& context);
+
+/// The kit of the attacker who knows the recipe: `file`, else the shipped one.
+std::optional<DefenderKit> attackers_kit(std::filesystem::path& file, Inputs& inputs,
+                                         const KitUse& use, const Context& context);
+
+}  // namespace r2b2

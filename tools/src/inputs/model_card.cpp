@@ -1,0 +1,83 @@
+#include "inputs/model_card.hpp"
+
+#include <fmt/core.h>
+
+#include "models/adapter/conventions.hpp"
+#include "models/adapter/model_folder.hpp"
+
+namespace r2b2 {
+namespace {
+
+/// Arrays at the model's size have been through its pipeline already.
+bool is_framed_already(const ModelCard& card, const Inputs& inputs) {
+  const std::optional<Shape>& shape = card.conventions.input_shape;
+  if (inputs.own_data) {
+    return inputs.own_data->shape == shape;
+  }
+  if (const KnownDataset* known = inputs.data.known()) {
+    return known->shape == shape;
+  }
+  const std::string name = lowercase(inputs.data.name);
+  return (name.ends_with(".npy") || name.ends_with(".npz")) &&
+         inputs.data.load(inputs.split, std::nullopt).shape == shape;
+}
+
+/// Returns each setting that it took, with its value.
+std::vector<std::string> take_framing(const ModelCard& card, DataFlags& data) {
+  DataFlags taken{.options = card.framing};
+  DatasetOptions& offered = taken.options;
+  DatasetOptions& options = data.options;
+  if (data.rescales()) {
+    offered = {.interpolation = offered.interpolation};
+  }
+  offered.interpolation = options.interpolation ? std::nullopt : offered.interpolation;
+  offered.crop_mode = options.crop_mode ? std::nullopt : offered.crop_mode;
+  options.resize = options.resize || offered.resize;
+  options.crop = options.crop ? options.crop : offered.crop;
+  options.crop_mode = options.crop_mode ? options.crop_mode : offered.crop_mode;
+  options.interpolation = options.interpolation ? options.interpolation : offered.interpolation;
+
+  Settings settings;
+  taken.describe(settings);
+  std::vector<std::string> texts;
+  for (const Setting& setting : settings.all()) {
+    if (const std::string value = join(setting.show(), ","); !value.empty() && value != "false") {
+      texts.push_back(value == "true" ? setting.name : setting.name + " " + value);
+    }
+  }
+  return texts;
+}
+
+}  // namespace
+
+void take_model_card(Inputs& inputs, const Context& context) {
+  const std::filesystem::path& location = inputs.model.location;
+  if (inputs.model.kind() != ModelSource::Kind::kFile) {
+    return;
+  }
+  const std::filesystem::path file = model_file_in(location);
+  const ModelCard card = read_model_card(location);
+  if (card.files.empty()) {
+    return;
+  }
+  inputs.conventions = with_stored_conventions(inputs.conventions, file, "");
+  std::vector<std::string> taken = fill_conventions(inputs.conventions, card.conventions);
+  if (inputs.data.rescales() ||
+      (!context.settings.given("resize") && !is_framed_already(card, inputs))) {
+    const std::vector<std::string> framing = take_framing(card, inputs.data);
+    taken.insert(taken.end(), framing.begin(), framing.end());
+  }
+  if (inputs.classes_file.empty() && inputs.labels.classes.empty() && !card.classes.empty()) {
+    inputs.labels.classes = card.classes;
+    taken.push_back(counted(std::ssize(card.classes), "class name"));
+  }
+  if (!taken.empty()) {
+    context.monitor.message(
+        fmt::format("Taken from {}: {}.", join(card.files, " and "), join(taken, "; ")));
+  }
+  for (const std::string& warning : card.warnings) {
+    context.warn(warning);
+  }
+}
+
+}  // namespace r2b2
