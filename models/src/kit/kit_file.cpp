@@ -18,7 +18,6 @@
 namespace r2b2 {
 namespace {
 
-constexpr int kKitFormat = 2;
 constexpr std::size_t kLengthBytes = 8;
 constexpr std::size_t kChecksumBytes = 64;
 constexpr std::string_view kKitStart = R"({"__metadata__":{"r2b2-defender":)";
@@ -110,11 +109,12 @@ NetworkWeights network_in(const Json& description, const std::string& name, cons
     const int kind = count_in(row.at(0), 0);
     require_valid(kind <= static_cast<int>(GraphNode::Kind::kMean));
     GraphNode layer{static_cast<GraphNode::Kind>(kind),
-                       count_in(row.at(1), 0),
-                       count_in(row.at(2), 0),
-                       static_cast<int>(number_within(row.at(3), 0, 1e6)),
-                       SlidingWindow::square(count_in(row.at(4), 1), count_in(row.at(5), 1), static_cast<int>(number_within(row.at(6), 0, 1))),
-                       kind == 0 && row.at(7).get<bool>()};
+                    count_in(row.at(1), 0),
+                    count_in(row.at(2), 0),
+                    static_cast<int>(number_within(row.at(3), 0, 1e6)),
+                    SlidingWindow::square(count_in(row.at(4), 1), count_in(row.at(5), 1),
+                                          static_cast<int>(number_within(row.at(6), 0, 1))),
+                    kind == 0 && row.at(7).get<bool>()};
     if (layer.kind == GraphNode::Kind::kConvolution) {
       const std::string prefix = fmt::format("{}.{}.", name, network.layers.size());
       layer.weights = tensor_in(header.at(prefix + "weights"), data);
@@ -132,7 +132,7 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
   const Json header = Json::parse(content.substr(kLengthBytes, length));
   const std::string_view data = content.substr(kLengthBytes + length);
   const Json json = Json::parse(header.at("__metadata__").at("r2b2-defender").get<std::string>());
-  if (json.at("format") != kKitFormat) {
+  if (json.at("format") != 2 && json.at("format") != 3) {
     throw InputError(fmt::format("{} is from a newer version of r2b2", name));
   }
   const Json& shape = json.at("shape");
@@ -142,7 +142,8 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
       .purifier = network_in(json, "purifier", header, data),
       .witness_weight = number_within(json.at("witness-weight"), 0, 1e3),
       .clean_level = number_within(json.at("clean-level"), 0, 1e3),
-      .match_radius = number_within(json.at("match-radius"), 0, 2)};
+      .match_radius = number_within(json.at("match-radius"), 0, 2),
+      .any_size = json.value("any-size", false)};
   if (json.contains("witness")) {
     kit.witness = network_in(json, "witness", header, data);
   }
@@ -154,13 +155,16 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
 std::string encode_kit(const KitWeights& weights) {
   KitWriter writer;
   Json description = {
-      {"format", kKitFormat},
+      {"format", weights.any_size ? 3 : 2},
       {"shape", {weights.shape.channels, weights.shape.height, weights.shape.width}},
       {"epsilon", weights.epsilon},
       {"witness-weight", weights.witness_weight},
       {"clean-level", weights.clean_level},
       {"match-radius", weights.match_radius},
       {"purifier", writer.add_network(weights.purifier, "purifier")}};
+  if (weights.any_size) {
+    description["any-size"] = true;
+  }
   if (weights.witness) {
     description["witness"] = writer.add_network(*weights.witness, "witness");
   }

@@ -3,27 +3,28 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include "data/image/sizes.hpp"
-#include "inputs/kits.hpp"
 #include "data/datasets/data_flags.hpp"
 #include "data/image/pixels.hpp"
+#include "data/image/sizes.hpp"
 #include "data/support/files.hpp"
 #include "data/support/json.hpp"
 #include "data/support/locked_file.hpp"
 #include "data/support/thread_pool.hpp"
+#include "inputs/kits.hpp"
 #include "models/runtimes/torch/torch_runtime.hpp"
 #include "models/training/training.hpp"
 #include "train/defender_fitting.hpp"
 #include "train/kit_request.hpp"
+#include "train/photo_kit.hpp"
 
 namespace r2b2 {
 namespace {
 
 namespace fs = std::filesystem;
 
-enum class ModelKind { kClassifier, kVae, kDefender };
+enum class ModelKind { kClassifier, kVae, kDefender, kPurifier };
 
-std::vector<std::string> kind_names() { return {"classifier", "vae", "defender"}; }
+std::vector<std::string> kind_names() { return {"classifier", "vae", "defender", "purifier"}; }
 std::string name_of(ModelKind kind) { return kind_names().at(static_cast<int>(kind)); }
 
 class TrainCommand : public Command {
@@ -84,7 +85,10 @@ class TrainCommand : public Command {
     only_for(
         ModelKind::kDefender,
         settings.add("vae", vae_, "a file from 'r2b2 train vae' to use, in place of training one"));
-    settings.add("minutes", kit_.minutes, "defender with --model: how long to train", {0.001, 1e6})
+    only_for(ModelKind::kPurifier, settings.add("also", more_, "more data sets to learn from"));
+    settings
+        .add("minutes", kit_.minutes, "purifier, or defender with --model: how long to train",
+             {0.001, 1e6})
         .common();
     settings.add("steps", kit_.steps,
                  "defender with --model: the witness's steps, in place of --minutes", {1, 1e9});
@@ -101,11 +105,12 @@ class TrainCommand : public Command {
   }
 
   int run(const Invocation& call) override {
-    const auto kind = static_cast<ModelKind>(find_name(
-        call.only_argument("classifier, vae or defender"), kind_names(), "kind of model"));
+    const auto kind = static_cast<ModelKind>(
+        find_name(call.only_argument("classifier, vae, defender or purifier"), kind_names(),
+                  "kind of model"));
     warn_of_unused_flags(kind, call);
-    if (kind == ModelKind::kDefender && !inputs_.model.location.empty()) {
-      return train_for_a_model(call);
+    if (is_taught(kind)) {
+      return train_for_a_model(kind, call);
     }
     if (out_.empty() || fs::is_directory(out_) || !out_.has_extension()) {
       out_ /= name_of(kind) + ".pt";
@@ -146,7 +151,12 @@ class TrainCommand : public Command {
  private:
   enum class Architecture { kAuto, kDense, kConvolutional };
 
-  int train_for_a_model(const Invocation& call) {
+  [[nodiscard]] bool is_taught(ModelKind kind) const {
+    return kind == ModelKind::kPurifier ||
+           (kind == ModelKind::kDefender && !inputs_.model.location.empty());
+  }
+
+  int train_for_a_model(ModelKind kind, const Invocation& call) {
     if (kit_.steps && call.settings.given("minutes")) {
       throw InputError("--steps and --minutes exclude each other");
     }
@@ -160,7 +170,10 @@ class TrainCommand : public Command {
     kit_.epsilon = epsilon_.value_or(usual_epsilon(data_.name));
     kit_.seed = base_.seed;
     kit_.out = out_;
-    FittedKit fitted = r2b2::run({kit_, images_}, inputs_, call.working_context());
+    const Context context = call.working_context();
+    FittedKit fitted = kind == ModelKind::kPurifier
+                           ? FittedKit{train_photo_kit(inputs_, more_, kit_, context)}
+                           : r2b2::run({kit_, images_}, inputs_, context);
     write_file(out_, fitted.file);
     for (const fs::path& file : kit_.checkpoints()) {
       fs::remove(file);
@@ -181,12 +194,13 @@ class TrainCommand : public Command {
 
   void warn_of_unused_flags(ModelKind kind, const Invocation& call) const {
     for (const auto& [flag, owner] : flags_of_one_kind_) {
-      if (owner != kind && call.settings.given(flag)) {
+      if (owner != kind && !(kind == ModelKind::kPurifier && flag == "epsilon") &&
+          call.settings.given(flag)) {
         call.console.message(fmt::format("warning: --{} is for 'train {}', and does nothing here",
                                          flag, name_of(owner)));
       }
     }
-    const bool for_a_model = kind == ModelKind::kDefender && !inputs_.model.location.empty();
+    const bool for_a_model = is_taught(kind);
     for (const char* flag : {"epochs", "batch-size", "learning-rate", "width", "vae"}) {
       if (for_a_model && call.settings.given(flag)) {
         call.console.message(fmt::format("warning: --{} does nothing with --model", flag));
@@ -298,6 +312,7 @@ class TrainCommand : public Command {
   KitTrainingOptions kit_;
   fs::path out_;
   fs::path vae_;
+  std::vector<fs::path> more_;
   std::optional<int> images_;
   std::optional<int> epochs_;
   std::optional<int> batch_size_;

@@ -9,7 +9,7 @@
 
 namespace r2b2 {
 
-/// All that a defender file of format 2 holds.
+/// All that a defender file of format 2 or 3 holds.
 struct KitWeights {
   Shape shape;
   double epsilon = 0;
@@ -18,6 +18,8 @@ struct KitWeights {
   double witness_weight = 0;
   double clean_level = 0;
   double match_radius = 0;
+  /// From format 3 on: the purifier takes any size, gray too. `shape` is then that of its training.
+  bool any_size = false;
 };
 
 /// The bytes of the file. Weights are rounded to 16 bits.

@@ -41,4 +41,9 @@ struct TrainedKit {
 TrainedKit train_kit(Classifier& model, const Dataset& data, const KitTrainingOptions& options,
                      const Monitor& monitor);
 
+/// A purifier that knows no classes. It learns on crops of the teacher's size, which needs
+/// gradients.
+NetworkWeights train_photo_purifier(Classifier& teacher, const Dataset& photos,
+                                    const KitTrainingOptions& options, const Monitor& monitor);
+
 }  // namespace r2b2

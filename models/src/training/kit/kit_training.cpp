@@ -105,4 +105,18 @@ TrainedKit train_kit(Classifier& model, const Dataset& data, const KitTrainingOp
   return {purifier.exported(), witness.exported(), stand_in.exported()};
 }
 
+NetworkWeights train_photo_purifier(Classifier& teacher, const Dataset& photos,
+                                    const KitTrainingOptions& options, const Monitor& monitor) {
+  constexpr Recipe kAlone{kPurifier.name, 1, 1, kPurifier.rate};
+  const at::Device device = parse_device(options.device);
+  torch::manual_seed(options.seed);
+  TrainableNetwork purifier(purifier_layers(photos.shape), teacher.input_shape(), options.epsilon,
+                            device, training_precision(device, options.epsilon));
+  const auto loss = [&](TrainingStep& step) {
+    return photo_purifier_loss(purifier, teacher, photos, options.epsilon, step);
+  };
+  minimize(purifier, schedule_for(kAlone, photos, options), loss, monitor);
+  return purifier.exported();
+}
+
 }  // namespace r2b2

@@ -7,11 +7,10 @@
 
 #include "models/perturbations.hpp"
 #include "runtimes/torch/tensors.hpp"
+#include "training/kit/examples.hpp"
 
 namespace r2b2 {
 namespace {
-
-using ImageFunction = std::function<at::Tensor(const at::Tensor&)>;
 
 /// Softens the scores that are compared, so that the wrong classes count too.
 constexpr double kTemperature = 2;
@@ -24,30 +23,6 @@ at::Tensor cross_entropy_gradient(const ImageFunction& logits, const at::Tensor&
                                   const at::Tensor& labels) {
   const at::Tensor input = images.detach().requires_grad_(true);
   return torch::autograd::grad({at::cross_entropy_loss(logits(input), labels)}, {input}).front();
-}
-
-/// Signed steps with momentum along `gradient`, inside the ball.
-at::Tensor attacked(const at::Tensor& clean, const ImageFunction& gradient, double epsilon,
-                    int steps) {
-  const at::Tensor low = (clean - epsilon).clamp_min(0);
-  const at::Tensor high = (clean + epsilon).clamp_max(1);
-  at::Tensor images =
-      (clean + at::empty_like(clean).uniform_(-0.3, 0.3) * epsilon).clamp(low, high);
-  at::Tensor momentum = at::zeros_like(clean);
-  for (int i = 0; i < steps; ++i) {
-    const at::Tensor found = gradient(images);
-    momentum += found / (found.abs().mean({1, 2, 3}, true) + 1e-30);
-    images = (images + std::min(2.5 / steps, 1.3) * epsilon * momentum.sign()).clamp(low, high);
-  }
-  return images;
-}
-
-at::Tensor model_gradient(Classifier& model, const at::Tensor& images, const LossSlope& slope) {
-  std::vector<Image> gradients;
-  for (Gradient& gradient : model.gradients(images_of(images), slope)) {
-    gradients.push_back(std::move(gradient.by_pixel));
-  }
-  return to_tensor(gradients).to(images.device()).nan_to_num(0, 0, 0);
 }
 
 std::vector<double> softened(const Answer& answer) {
@@ -80,13 +55,16 @@ class PurifierStep {
 
   at::Tensor loss() {
     constexpr double kErrorWeight = 2;
+    constexpr double kDetectionWeight = 0.7;
     const at::Tensor input =
         at::cat({changed_at_random(0, 8), made_on_stand_in(8, 9), made_on_model(9, 10),
                  made_through_purifier(10, 11), made_on(logits_by(teachers_.witness), 11, 12, 2)});
     const at::Tensor estimate = purifier_.forward(input, true);
     const at::Tensor error = (input - estimate - clean_).abs().mean() / epsilon_;
     const at::Tensor purified = without(input, estimate);
-    return kErrorWeight * error + detection_loss(input, estimate) + stand_in_divergence(purified) +
+    return kErrorWeight * error +
+           kDetectionWeight * detection_loss(input, clean_, estimate, epsilon_) +
+           stand_in_divergence(purified) +
            (model_ != nullptr ? model_divergence(purified) : at::zeros_like(error));
   }
 
@@ -130,18 +108,6 @@ class PurifierStep {
       images.push_back(changed(batch_.images[i], batch_.images[i + 1], i % 8));
     }
     return to_tensor(images).to(clean_.device());
-  }
-
-  /// The estimate's size must also tell perturbed images from clean ones. By its error alone, it
-  /// stays near 0 where a change can be seen but not undone.
-  [[nodiscard]] at::Tensor detection_loss(const at::Tensor& input,
-                                          const at::Tensor& estimate) const {
-    constexpr double kWeight = 0.7;
-    /// The size, in epsilons, that parts the two.
-    constexpr double kThreshold = 0.12;
-    const at::Tensor perturbed = (input != clean_).flatten(1).any(1).to(at::kFloat);
-    const at::Tensor square = (estimate / (kThreshold * epsilon_)).square().mean({1, 2, 3});
-    return kWeight * at::binary_cross_entropy_with_logits(1.5 * (square + 1e-3).log(), perturbed);
   }
 
   at::Tensor made_on(const ImageFunction& logits, int first, int end, int steps,

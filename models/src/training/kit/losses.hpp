@@ -30,4 +30,8 @@ inline constexpr int kPurifierParts = 12;
 at::Tensor purifier_loss(const TrainableNetwork& purifier, const Teachers& teachers,
                          const LabeledBatch& batch, double epsilon, TrainingStep& step);
 
+/// The same for crops of `photos` at the teacher's size, without labels.
+at::Tensor photo_purifier_loss(const TrainableNetwork& purifier, Classifier& teacher,
+                               const Dataset& photos, double epsilon, TrainingStep& step);
+
 }  // namespace r2b2

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "training/kit/batches.hpp"
+#include "training/kit/trainable_network.hpp"
+
+// What the training of every purifier needs.
+namespace r2b2 {
+
+using ImageFunction = std::function<at::Tensor(const at::Tensor&)>;
+
+/// Signed steps with momentum along `gradient`, inside the ball.
+at::Tensor attacked(const at::Tensor& clean, const ImageFunction& gradient, double epsilon,
+                    int steps);
+
+at::Tensor model_gradient(Classifier& model, const at::Tensor& images, const LossSlope& slope);
+
+/// The estimate's size must also tell perturbed images from clean ones. By its error alone, it
+/// stays near 0 where a change can be seen but not undone.
+at::Tensor detection_loss(const at::Tensor& input, const at::Tensor& clean,
+                          const at::Tensor& estimate, double epsilon);
+
+}  // namespace r2b2
