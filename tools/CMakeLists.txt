@@ -7,7 +7,7 @@ r2b2_embed(${CMAKE_CURRENT_BINARY_DIR}/assets.cpp report/assets.hpp
 
 file(GLOB sources CONFIGURE_DEPENDS
   src/inputs/*.cpp src/diagnose/*.cpp src/runs/*.cpp
-  src/report/*.cpp src/play/*.cpp src/evaluate/*.cpp src/api/*.cpp)
+  src/report/*.cpp src/play/*.cpp src/evaluate/*.cpp src/fit/*.cpp src/api/*.cpp)
 r2b2_library(evaluation EXPORT R2B2Targets SOURCES ${sources} ${CMAKE_CURRENT_BINARY_DIR}/assets.cpp
   PUBLIC R2B2::attack R2B2::defense
   PRIVATE OpenSSL::Crypto Threads::Threads HEADERS_OF nlohmann_json::nlohmann_json)

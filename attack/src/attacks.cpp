@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "attack/counting_oracle.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
@@ -125,17 +126,25 @@ std::optional<std::string> obstacle(const AttackEntry& entry, const Threat& thre
   return std::nullopt;
 }
 
+double configure(AttackMethod& method, const Spec& spec) {
+  double strength = 1;
+  Settings settings;
+  method.describe(settings);
+  settings.add("strength", strength, "The share of epsilon that it uses", {0, 1});
+  spec.apply(settings);
+  return strength;
+}
+
 Attack make_attack(const Spec& spec, AttackResources resources) {
   const AttackEntry& entry = find_row(attack_table(), spec.name, "attack");
   const std::shared_ptr<AttackMethod> method = entry.make();
-  Settings settings;
-  method->describe(settings);
-  spec.apply(settings);
-  return [&entry, method, held = std::move(resources)](Oracle& oracle, Rng& rng) {
+  return [&entry, method, strength = configure(*method, spec), held = std::move(resources)](
+             Oracle& oracle, Rng& rng) {
     if (const Norm norm = oracle.task().threat.norm; !entry.norms.contains(norm)) {
       throw InputError(fmt::format("the attack {} {}", entry.name, lacking_form(entry, norm)));
     }
-    method->run(oracle, held, rng);
+    FainterOracle fainter(oracle, strength);
+    method->run(strength < 1 ? fainter : oracle, held, rng);
   };
 }
 

@@ -33,6 +33,10 @@ bool meets_goal(const AttackTask& task, const Answer& answer) {
          (task.target ? answer.label() == *task.target : answer.label() != task.label);
 }
 
+double trailing_margin(const AttackTask& task, const Answer& answer) {
+  return task.target ? -answer.margin(*task.target) : answer.margin(task.label);
+}
+
 Reply reply_to(const AttackTask& task, Answer answer) {
   constexpr double kInfinity = std::numeric_limits<double>::infinity();
   if (answer.rejected()) {
@@ -108,7 +112,7 @@ Image CountingOracle::quantized(const Image& image) const {
 }
 
 Reply CountingOracle::query(const Image& image) {
-  if (adversarial_ || queries_left() <= 0) {
+  if (adversarial_ || queries_left() <= 0 || queries_ >= most_queries_) {
     throw Finished();
   }
   monitor_.check_stop();
@@ -120,6 +124,9 @@ Reply CountingOracle::query(const Image& image) {
   Answer answer = classifier_.classify(sent);
   rejections_ += answer.rejected() ? 1 : 0;
   detected_ = detected_ || answer.suspicious;
+  if (!answer.rejected() && trailing_margin(task_, answer) < least_margin_ && in_ball(sent)) {
+    least_margin_ = trailing_margin(task_, answer);
+  }
   if (meets_goal(task_, answer) && in_ball(sent)) {
     adversarial_ = std::move(sent);
     adversarial_label_ = answer.label();

@@ -51,6 +51,8 @@ void require_usable(std::span<const Image> images, Shape shape) {
 Answer Answer::from_logits(std::span<const float> logits) {
   // A probability of exactly 0 becomes this, so that margins stay finite.
   constexpr double kLowest = -1e4;
+  constexpr double kNarrowestSpread = 0.05;
+  constexpr double kWidestSpread = 500;
   double highest = -std::numeric_limits<double>::infinity();
   for (const float logit : logits) {
     if (std::isnan(logit)) {
@@ -71,6 +73,20 @@ Answer Answer::from_logits(std::span<const float> logits) {
   for (const float logit : logits) {
     answer.log_probabilities.push_back(
         static_cast<float>(std::max(logit - highest - log_sum, kLowest)));
+  }
+  double widest = 0;
+  for (const float logit : logits) {
+    widest = std::isfinite(logit) ? std::max(widest, highest - logit) : widest;
+  }
+  const auto top = static_cast<float>(-log_sum);
+  for (std::size_t i = 0; i < logits.size(); ++i) {
+    // Rounding must not tie a class with the highest, which would change the label.
+    if (float& score = answer.log_probabilities[i]; logits[i] < highest && score == top) {
+      score = std::nextafter(top, -INFINITY);
+    }
+    if (widest > 0 && (widest < kNarrowestSpread || widest > kWidestSpread)) {
+      answer.gaps.push_back(static_cast<float>(logits[i] - highest));
+    }
   }
   return answer;
 }

@@ -72,7 +72,7 @@ def test_surrogates_add_transfer_and_gfcs_and_a_verdict(r2b2, tmp_path, fashion)
     torch.jit.script(aside.eval()).save(tmp_path / "aside.pt")
     (tmp_path / "again.pt").write_bytes((tmp_path / "aside.pt").read_bytes())
     summary = r2b2.json(EVALUATE, flags, "--surrogate aside.pt,again.pt")
-    assert cells_of(summary) == [*cells_of(plain), "transfer", "gfcs"]
+    assert sorted(cells_of(summary)) == sorted([*cells_of(plain), "transfer", "gfcs"])
     assert summary["worst_case"] == plain["worst_case"]
     queries, surrogate = summary["verdicts"]
     assert (queries["attacker"], surrogate["attacker"]) == ("queries", "surrogate")

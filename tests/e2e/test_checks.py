@@ -70,7 +70,8 @@ def gated(request, r2b2):
 
 def names_in(summary):
     assert summary["warnings"] == [check["message"] for check in summary["checks"]]
-    return [check["name"] for check in summary["checks"]]
+    # These runs are all small. test_audit.py tests the check that says so.
+    return [check["name"] for check in summary["checks"] if check["name"] != "weaker-than-standard"]
 
 
 SMALL = {"attack": "square", "queries": 20, "images": 20, "epsilon": 0.02, "fail_under": 0.1}
@@ -99,7 +100,8 @@ def test_the_gate_judges_the_white_box_attacker_unless_its_gradients_are_flat(
     settings = {**SMALL, "attack": "random,apgd", "access": "gradients", "epsilon": 0.2}
     summary, missed = gated(make_model(ending), "fashion-mnist", **{**settings, "fail_under": 0.6})
     queries, white_box = summary["verdicts"]
-    assert list(white_box) == "attacker defense epsilon attacks robust_accuracy interval".split()
+    keys = "attacker defense epsilon attacks robust_accuracy interval"
+    assert list(white_box) == keys.split()
     assert (queries["attacker"], white_box["attacker"]) == ("queries", "white-box")
     assert queries["robust_accuracy"] == summary["worst_case"][0]["robust_accuracy"] > 0.6
     assert "white-box attacker" in missed
@@ -141,6 +143,7 @@ def test_the_case_of_folders_sorted_by_class(gated, sample):
 
 
 def test_every_check_has_its_paragraph():
-    source = "".join(file.read_text() for file in (ROOT / "tools/src/evaluate").glob("*checks.cpp"))
+    source = "".join(file.read_text() for file in (ROOT / "tools/src/evaluate").glob("*checks.?pp"))
     headings = re.findall(r"^### (.*)", (ROOT / "docs/checks.md").read_text(), re.M)
-    assert sorted(re.findall(r'\.name = "(.*?)"', source)) == sorted(headings) != []
+    names = set(re.findall(r'(?:\.name|kWeakRun) = "(.*?)"', source))
+    assert sorted(names) == sorted(headings) != []

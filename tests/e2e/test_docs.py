@@ -39,6 +39,8 @@ UPSTREAM = "http://127.0.0.1:9000/v2/models/m"
 
 # The last use of a flag stands.
 SMALL = {
+    "audit": "--images 2 --queries 3 --minutes 0.05 --jobs 1",
+    "fit": "--minutes 0.01 --rounds 12 --jobs 1 --defender fashion-mnist",
     "evaluate": "--images 1 --queries 3 --jobs 1",
     "play": "--images 1 --tables 1 --repeats 1 --rounds 3 --samples 8 --jobs 1",
     "train": "--images 32 --epochs 1 --width 4 --jobs 1",
@@ -136,7 +138,7 @@ def write_stand_ins(folder, images, labels):
     for index in range(40):
         (folder / f"photos/{labels[index]}").mkdir(parents=True, exist_ok=True)
         Image.fromarray(images[index]).save(folder / f"photos/{labels[index]}/{index}.png")
-    for split in ("train", "test"):
+    for split in ("train", "test", "validation"):
         (folder / split).symlink_to("photos")
     (folder / "photos.csv").write_text(f"a.png,0\nphotos/{labels[1]}/1.png,1\n")
     # Each is both a payoff table and a picture.
@@ -230,6 +232,10 @@ class Reader:
         words = [*map(self.local, arguments), SMALL.get(name, "")]
         if name == "train" and "--model" in arguments:
             words += ["--minutes 0.01"] if "--steps" not in arguments else ["--steps 2"]
+        if words[1:2] == ["purifier"]:
+            return  # Its teacher must take photographs, so test_audit.py runs it.
+        if "--defender photos" in " ".join(arguments):
+            words += ["--defender fashion-mnist"]
         if name == "serve":
             self.serve(words, dict(zip(arguments, arguments[1:], strict=False)))
             return

@@ -15,7 +15,7 @@ MAY_USE = {
     "tools": {"data", "models", "r2b2", "attack", "defense"},
 }
 #: The folders of tools/src. Each may use only those before it.
-TOOLS_IN_ORDER = "runs inputs diagnose evaluate play report api serve reproduce cli program train"
+TOOLS_ORDER = "runs inputs diagnose evaluate play fit report api serve reproduce cli program train"
 READS_BY_KEY = re.compile(
     r'\["[^"]*"](?! =)|(?<!settings)(\.|->)(at|value|contains|find)\("|\.items\(\)'
 )
@@ -49,7 +49,7 @@ def test_a_folder_includes_only_what_those_above_it_offer(folder):
 
 
 def test_the_folders_of_the_tools_depend_one_way():
-    order = TOOLS_IN_ORDER.split()
+    order = TOOLS_ORDER.split()
     assert sorted(order) == sorted(folder.name for folder in (ROOT / "tools/src").iterdir())
     for place, folder in enumerate(order):
         for source in sources(f"tools/src/{folder}"):

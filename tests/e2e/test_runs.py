@@ -85,7 +85,8 @@ def test_transfer_alone_says_that_it_has_no_worst_case(r2b2, tmp_path):
         page = (tmp_path / attacks / "report.html").read_text()
         assert ("worst-case robust" in text) == has_one
         assert ("There is no worst case" in text) != has_one
-        assert ("Accuracy against epsilon" in page) == has_one
+        assert ("This run gives no verdict" in page) != has_one
+        assert "Accuracy against epsilon" not in page, "one epsilon makes no curve"
 
 
 def test_folders_of_format_1_still_open(r2b2):

@@ -79,6 +79,6 @@ def test_bash_completes_commands_flags_and_values(line, offered):
 
 def test_every_command_shows_an_example(r2b2):
     commands = [line.split()[0] for line in r2b2.run("--help").split("\n\n")[2].splitlines()]
-    assert len(commands) == 11
+    assert len(commands) == 13
     for command in commands:
         assert f"r2b2 {command}" in r2b2.run(command, "--help").split("Example")[1]

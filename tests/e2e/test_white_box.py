@@ -154,7 +154,7 @@ def test_the_standard_suite_grows_only_with_the_access(r2b2, tmp_path):
         summary, _ = evaluate(r2b2, f"--access {access} --epsilon 0.5 --queries 2", access)
         return [cell["attack"] for cell in summary["cells"]]
 
-    assert suite("scores") == ["square", "parsimonious", "signhunter", "simba", "random", "rays"]
+    assert suite("scores") == "square parsimonious signhunter simba random rays adba".split()
     assert suite("gradients") == [*suite("scores"), "autoattack", "pgd-annealed"]
 
 

@@ -62,12 +62,19 @@ class ModelChecks : public testing::Test {
                             .run = {.jobs = 1}};
 };
 
+/// The names of the checks, but for the one that each of these small runs raises.
+std::vector<std::string> faults_in(const EvaluationSummary& summary) {
+  std::vector<std::string> names = names_of(summary.checks);
+  std::erase(names, "weaker-than-standard");
+  return names;
+}
+
 TEST_F(ModelChecks, ASoundModelRaisesNoneHoweverSmallTheSampleOrTheRadius) {
   for (const int count : {1, 2, 3, 5, 20}) {
     for (const double epsilon : {0.0, 1e-9, 0.02}) {
       options.images.count = count;
       options.threat.epsilon = epsilon;
-      EXPECT_THAT(evaluate(sound, data, options).warnings, testing::IsEmpty()) << count;
+      EXPECT_THAT(faults_in(evaluate(sound, data, options)), testing::IsEmpty()) << count;
     }
   }
 }
@@ -110,10 +117,9 @@ TEST_F(ModelChecks, ARandomModelVoidsTheVerdictUnlessAnAttackAverages) {
   EXPECT_EQ(voided(noisy), "random-model");
   options.attacks = {"square", "square-averaged"};
   EXPECT_EQ(voided(noisy), "");
-  EXPECT_THAT(names_of(evaluate(noisy, data, options).checks),
-              testing::ElementsAre("random-model"));
+  EXPECT_THAT(faults_in(evaluate(noisy, data, options)), testing::ElementsAre("random-model"));
   options.defenses = {"noise:sigma=0.001"};
-  EXPECT_THAT(evaluate(sound, data, options).checks, testing::IsEmpty());
+  EXPECT_THAT(faults_in(evaluate(sound, data, options)), testing::IsEmpty());
 }
 
 TEST_F(ModelChecks, OneConstantAnswerIsToldFromASoundModelOnAnySample) {

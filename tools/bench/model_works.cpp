@@ -38,6 +38,18 @@ Json time_passes(const Json& problem) {
   return rates;
 }
 
+Json time_decoding(const Json& problem) {
+  const Dataset data = load_dataset(problem.at("dataset"),
+                                    {.shape = Shape{3, 224, 224},
+                                     .crop = 0.875,
+                                     .interpolation = DatasetOptions::Interpolation::kBilinear});
+  std::vector<double> times;
+  for (int i = 1; i < data.size(); ++i) {  // The first was read as the data was opened.
+    times.push_back(seconds_of([&] { data.image(i); }));
+  }
+  return {{"seconds", std::ranges::min(times)}};
+}
+
 Json time_attack(const Json& problem) {
   const Subject subject(problem);
   const auto meter = std::make_shared<Meter>(subject.model);

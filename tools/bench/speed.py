@@ -11,10 +11,11 @@ from speed_command import growth, jobs, start_up
 from speed_defender import defender, large_defender, serve, track_search
 from speed_games import gaussian_process, table_game
 from speed_gradients import gradients
+from speed_pictures import decoding
 
 PARTS = (
     *(square, apgd, large_attacks, defender, large_defender, track_search, start_up, growth),
-    *(forward, onnx, gradients, serve, jobs, table_game, gaussian_process),
+    *(forward, onnx, gradients, decoding, serve, jobs, table_game, gaussian_process),
 )
 
 

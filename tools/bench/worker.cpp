@@ -12,6 +12,7 @@ int main(int count, char** words) try {
                  {"move", time_move},
                  {"fit", time_fit},
                  {"passes", time_passes},
+                 {"decoding", time_decoding},
                  {"attack", time_attack},
                  {"onnx-query", time_onnx_query},
                  {"gradient", time_gradient},

@@ -20,6 +20,7 @@ Json time_table_game(const Json& problem);
 Json time_move(const Json& problem);
 Json time_fit(const Json& problem);
 Json time_passes(const Json& problem);
+Json time_decoding(const Json& problem);
 Json time_attack(const Json& problem);
 Json time_onnx_query(const Json& problem);
 Json time_gradient(const Json& problem);

@@ -33,7 +33,8 @@ The tables give each option with its default. One without a default depends on t
 *Needs* is the least that the attacker must have. *Standard suite* says when the attack runs without
 `--attack`, provided that its needs and its norm are met. `--attack all` runs every attack that can
 run. [Attacks](attacks.md) and [White-box attacks](white-box.md) describe the methods, and where
-they depart from their papers.
+they depart from their papers. Every attack also has the option `strength`, for
+[its fainter forms](attacks.md#fainter-forms).
 
 ### With queries
 

@@ -76,6 +76,9 @@ struct AttackEntry {
   /// Each of its few queries is an attack of its own, and so meets a fresh copy of the defense.
   bool only_first_queries = false;
   bool needs_defended_surrogates = false;
+  /// Against a defense that acts on what looks perturbed, a suite also runs it at a half and a
+  /// quarter of epsilon.
+  bool has_fainter_forms = false;
 };
 
 /// Every attack.
@@ -83,6 +86,9 @@ const std::vector<AttackEntry>& attack_table();
 
 /// Why the attack can't run under the threat, or nothing if it can.
 std::optional<std::string> obstacle(const AttackEntry& entry, const Threat& threat, bool targeted);
+
+/// Sets a method's options. Returns that of `strength`, which every attack has.
+double configure(AttackMethod& method, const Spec& spec);
 
 /// From a name with options, such as "square:initial-share=0.1".
 Attack make_attack(const Spec& spec, AttackResources resources);

@@ -23,6 +23,8 @@ struct GradientNotes {
   bool flat = false;
   /// At the original, every wrong class has a probability of exactly 0.
   bool saturated = false;
+  /// AutoAttack's last stage, which uses no gradients, found what the others had missed.
+  bool found_by_square = false;
 };
 
 /// Attacks several images at once, so that they share each pass of `resources.white_box`. It ends

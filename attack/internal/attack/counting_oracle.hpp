@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cmath>
+#include <limits>
 #include <optional>
 
 #include "r2b2/attack.hpp"
@@ -11,6 +13,9 @@ namespace r2b2 {
 /// Whether an answer is what the attacker wants. A rejection never is.
 bool meets_goal(const AttackTask& task, const Answer& answer);
 
+/// By how much an answer trails the task's goal, in log-probability.
+double trailing_margin(const AttackTask& task, const Answer& answer);
+
 /// What the task's attacker may learn of an answer.
 Reply reply_to(const AttackTask& task, Answer answer);
 
@@ -21,6 +26,8 @@ class CountingOracle : public Oracle {
 
   /// Runs the attack to its end.
   void run(const Attack& attack, Rng rng);
+  /// Ends the attack after so many queries, though it has planned for the whole budget.
+  void cut_short_after(int queries) { most_queries_ = queries; }
 
   [[nodiscard]] const AttackTask& task() const override { return task_; }
   [[nodiscard]] int queries_left() const override { return task_.threat.queries - queries_; }
@@ -33,6 +40,8 @@ class CountingOracle : public Oracle {
   /// The query inside the ball that met the goal, just as it was sent.
   [[nodiscard]] const std::optional<Image>& adversarial() const { return adversarial_; }
   [[nodiscard]] int adversarial_label() const { return adversarial_label_; }
+  /// The least that a query inside the ball has trailed the goal by, whatever the access reveals.
+  [[nodiscard]] double least_margin() const { return least_margin_; }
 
  private:
   [[nodiscard]] bool in_ball(const Image& image) const;
@@ -41,6 +50,8 @@ class CountingOracle : public Oracle {
   Classifier& classifier_;
   AttackTask task_;
   Monitor monitor_;
+  int most_queries_ = std::numeric_limits<int>::max();
+  double least_margin_ = std::numeric_limits<double>::infinity();
   int queries_ = 0;
   int rejections_ = 0;
   bool detected_ = false;
@@ -61,6 +72,22 @@ class OracleAdapter : public Oracle {
 
  private:
   Oracle& inner_;
+};
+
+/// Shows an attack a smaller ball than the real one. A defense may not notice so faint a change.
+class FainterOracle : public OracleAdapter {
+ public:
+  FainterOracle(Oracle& inner, double strength) : OracleAdapter(inner), task_(inner.task()) {
+    const double epsilon = strength * task_.threat.epsilon;
+    const bool counts_pixels = task_.threat.norm == Norm::kL0 || task_.threat.norm == Norm::kPatch;
+    task_.threat.epsilon = counts_pixels ? std::ceil(epsilon) : epsilon;
+  }
+
+  [[nodiscard]] const AttackTask& task() const override { return task_; }
+  Reply query(const Image& image) override { return send(image); }
+
+ private:
+  AttackTask task_;
 };
 
 }  // namespace r2b2

@@ -61,7 +61,8 @@ AttackEntry first_shot_attack() {
           .standard = AttackEntry::Standard::kAgainstFirstLine,
           .adapted_to = {.stateful = true},
           .needs_scores = false,
-          .only_first_queries = true};
+          .only_first_queries = true,
+          .has_fainter_forms = true};
 }
 
 }  // namespace r2b2

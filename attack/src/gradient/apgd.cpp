@@ -120,7 +120,8 @@ AttackEntry apgd_attack() {
           .summary = "PGD that sets its own step size",
           .source = "Croce and Hein 2020",
           .make = [] { return std::make_unique<Apgd>(); },
-          .attacker = Attacker::kWhiteBox};
+          .attacker = Attacker::kWhiteBox,
+          .has_fainter_forms = true};
 }
 
 AttackEntry targeted_apgd_attack() {

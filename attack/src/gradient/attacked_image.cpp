@@ -40,7 +40,8 @@ GradientNotes AttackedImage::notes() const {
           .log_probabilities[1];
   return {.passes = passes_,
           .flat = 2 * flat_passes_ > passes_,
-          .saturated = clean_.log_probabilities[clean_.rival(task().label)] == of_zero};
+          .saturated = clean_.log_probabilities[clean_.rival(task().label)] == of_zero,
+          .found_by_square = found_by_square};
 }
 
 void AttackedImage::offer(const Image& point, double margin, bool fools) {

@@ -34,6 +34,9 @@ class AttackedImage {
   /// Sends the best point of all unless it has been sent, and with `repeat` as often as allowed.
   void conclude(bool repeat);
 
+  /// As in `GradientNotes`.
+  bool found_by_square = false;
+
  private:
   struct Candidate {
     Image point;

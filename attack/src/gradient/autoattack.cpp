@@ -37,6 +37,7 @@ void run_square_on_copy(WhiteBox& box) {
         },
         image.rng().split("square"));
     if (own.adversarial()) {
+      image.found_by_square = true;
       image.offer(*own.adversarial(), 0, true);
       image.end_round();
     }

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
 
+#include "attack/counting_oracle.hpp"
 #include "data/image/pixels.hpp"
 #include "gradient/copy.hpp"
 #include "models/perturbations.hpp"
@@ -17,10 +19,6 @@ namespace {
 constexpr double kClearance = 1e-3;
 /// Passes with more images are no faster on a CPU. They grow only with a larger batch.
 constexpr std::size_t kImagesPerPass = 64;
-
-double trailing_margin(const AttackTask& task, const Answer& answer) {
-  return task.target ? -answer.margin(*task.target) : answer.margin(task.label);
-}
 
 Classifier& copy_in(const AttackResources& resources) {
   if (!resources.white_box) {
@@ -184,12 +182,16 @@ BatchAttack make_batch_attack(const Spec& spec) {
   if (!method) {
     return {};
   }
-  Settings settings;
-  method->describe(settings);
-  spec.apply(settings);
-  return
-      [method](std::span<const BatchMember> members, const AttackResources& resources,
-               const Monitor& monitor) { return method->run_batch(members, resources, monitor); };
+  return [method, strength = configure(*method, spec)](std::span<const BatchMember> members,
+                                                       const AttackResources& resources,
+                                                       const Monitor& monitor) {
+    std::deque<FainterOracle> oracles;
+    std::vector<BatchMember> fainter;
+    for (const BatchMember& member : members) {
+      fainter.push_back({&oracles.emplace_back(*member.oracle, strength), member.rng});
+    }
+    return method->run_batch(fainter, resources, monitor);
+  };
 }
 
 }  // namespace r2b2

@@ -167,6 +167,7 @@ AttackEntry adba_attack() {
           .summary = "Compares rays without finding their boundaries",
           .source = "Wang et al. 2025",
           .make = [] { return std::make_unique<Adba>(); },
+          .standard = AttackEntry::Standard::kAlways,
           .needs_scores = false,
           .norms = {Norm::kLinf},
           .has_targeted = false};

@@ -116,7 +116,8 @@ AttackEntry transfer_attack() {
           .attacker = Attacker::kSurrogate,
           .standard = AttackEntry::Standard::kAlways,
           .needs_scores = false,
-          .takes_margin_gradient = true};
+          .takes_margin_gradient = true,
+          .has_fainter_forms = true};
 }
 
 }  // namespace r2b2

@@ -66,7 +66,8 @@ AttackEntry transfer_kit_attack() {
           .standard = AttackEntry::Standard::kAgainstFirstLine,
           .needs_scores = false,
           .only_first_queries = true,
-          .needs_defended_surrogates = true};
+          .needs_defended_surrogates = true,
+          .has_fainter_forms = true};
 }
 
 }  // namespace r2b2

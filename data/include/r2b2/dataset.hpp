@@ -32,6 +32,8 @@ struct Dataset {
   /// Reads the image at an index. Safe across threads.
   std::function<Image(int)> image;
   Labels label_kind = Labels::kNumbers;
+  /// How many pictures `DatasetOptions::skip_unreadable` has left out.
+  int unreadable = 0;
 
   [[nodiscard]] int size() const { return static_cast<int>(labels.size()); }
 };
@@ -67,6 +69,8 @@ struct DatasetOptions {
   std::optional<CropMode> crop_mode;
   /// If set, `crop` and `resize` scale as Pillow does, rounding to 8 bits included.
   std::optional<Interpolation> interpolation;
+  /// Leaves out the pictures that can't be read, where otherwise they are an InputError.
+  bool skip_unreadable = false;
 };
 
 /// Opens "mnist", "fashion-mnist" or "cifar10", or the path of a folder with one subfolder for each

@@ -4,6 +4,7 @@
 
 #include "data/datasets/label_array.hpp"
 #include "data/formats/npy.hpp"
+#include "data/support/files.hpp"
 #include "data/support/text.hpp"
 #include "datasets/labels.hpp"
 #include "datasets/user_datasets.hpp"
@@ -62,7 +63,16 @@ Dataset load_arrays(const std::filesystem::path& path, const DatasetOptions& opt
     throw InputError(
         fmt::format("{} holds no labels. Give their .npy file as --labels.", path.string()));
   }
-  return of_arrays(path.string(), NpyArray::open(path), NpyArray::open(options.labels));
+  const FileStamp stamp(path);
+  Dataset data = of_arrays(path.string(), NpyArray::open(path), NpyArray::open(options.labels));
+  // The file is mapped into memory, so it would show any change, or end the process if it shrank.
+  data.image = [stamp, read = data.image](int index) {
+    stamp.require_unchanged();
+    Image image = read(index);
+    stamp.require_unchanged();
+    return image;
+  };
+  return data;
 }
 
 }  // namespace r2b2

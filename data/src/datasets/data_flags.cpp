@@ -9,6 +9,22 @@
 namespace r2b2 {
 namespace fs = std::filesystem;
 
+void describe_framing(Settings& settings, DatasetOptions& options) {
+  settings.add("resize", options.resize,
+               "Scale images to the model's size; epsilon applies after that");
+  Setting& crop =
+      settings.add("crop", options.crop,
+                   "Scale images and cut out this share of the center, as in 0.875 for 224/256");
+  crop.read = [&options, read = crop.read](const auto& items, const fs::path& folder) {
+    read(items, folder);
+    require_crop_share(options.crop.value());
+  };
+  settings.add_choice("crop-mode", options.crop_mode, {"center", "center-floor", "squash"},
+                      "How --crop cuts");
+  settings.add_choice("interpolation", options.interpolation, interpolation_names(),
+                      "Pillow's filter for --crop and --resize");
+}
+
 void DataFlags::describe(Settings& settings) {
   Setting& dataset =
       settings.add("dataset", name,
@@ -28,19 +44,12 @@ void DataFlags::describe(Settings& settings) {
   settings.add("data-dir", options.data_dir,
                "Where the named data sets are (default: $R2B2_DATA, then the cache)");
   settings.add("labels", options.labels, "The labels of a .npy data set");
-  settings.add("resize", options.resize,
-               "Scale images to the model's size; epsilon applies after that");
-  Setting& crop =
-      settings.add("crop", options.crop,
-                   "Scale images and cut out this share of the center, as in 0.875 for 224/256");
-  crop.read = [this, read = crop.read](const auto& items, const fs::path& folder) {
-    read(items, folder);
-    require_crop_share(options.crop.value());
-  };
-  settings.add_choice("crop-mode", options.crop_mode, {"center", "center-floor", "squash"},
-                      "How --crop cuts");
-  settings.add_choice("interpolation", options.interpolation, interpolation_names(),
-                      "Pillow's filter for --crop and --resize");
+  describe_framing(settings, options);
+  // Shown only where it is on, so that a run's default folder keeps its name.
+  settings
+      .add("skip-unreadable", options.skip_unreadable,
+           "Leave out pictures that can't be read, and count them")
+      .show = [this] { return std::vector<std::string>(options.skip_unreadable ? 1 : 0, "true"); };
 }
 
 Dataset DataFlags::load(Split split, std::optional<Shape> shape) const {

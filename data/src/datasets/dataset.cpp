@@ -24,7 +24,7 @@ Dataset open_dataset(const std::string& name, const DatasetOptions& options) {
   const std::filesystem::path path(name);
   const std::string extension = lowercase(path.extension().string());
   if (std::filesystem::is_directory(path)) {
-    return load_class_folders(path);
+    return load_class_folders(path, options);
   }
   if (!std::filesystem::exists(path) && extension.empty() && !path.has_parent_path()) {
     find_row(known_datasets(), name, "data set or folder");
@@ -34,7 +34,7 @@ Dataset open_dataset(const std::string& name, const DatasetOptions& options) {
     return load_arrays(path, options);
   }
   if (extension == ".csv" || extension == ".tsv" || extension == ".txt") {
-    return load_image_list(path);
+    return load_image_list(path, options);
   }
   const bool pickle = read_start(path, 1) == "\x80" || name.ends_with("-python.tar.gz");
   throw InputError(pickle

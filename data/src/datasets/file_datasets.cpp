@@ -5,6 +5,7 @@
 #include <memory>
 #include <set>
 #include <span>
+#include <utility>
 
 #include "data/formats/csv.hpp"
 #include "data/image/image_file.hpp"
@@ -12,18 +13,34 @@
 #include "datasets/labels.hpp"
 #include "datasets/list_labels.hpp"
 #include "datasets/user_datasets.hpp"
+#include "image/picture_files.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-Dataset with_files(Dataset data, const fs::path& source, std::vector<fs::path> files) {
+Dataset with_files(Dataset data, const fs::path& source, std::vector<fs::path> files,
+                   const DatasetOptions& options) {
   data.name = source.string();
-  data.shape = read_image(files.front()).shape;
-  data.image = [held = std::make_shared<const std::vector<fs::path>>(std::move(files))](int index) {
-    return read_image(held->at(index));
-  };
+  if (options.skip_unreadable) {
+    const std::vector<std::string> faults = faults_of(files);
+    const std::vector<int> labels = std::exchange(data.labels, {});
+    std::vector<fs::path> readable;
+    for (std::size_t i = 0; i < files.size(); ++i) {
+      if (faults[i].empty()) {
+        readable.push_back(std::move(files[i]));
+        data.labels.push_back(labels[i]);
+      }
+    }
+    if (readable.empty()) {
+      throw InputError(fmt::format("no picture of {} can be read: {}", data.name, faults.front()));
+    }
+    data.unreadable = static_cast<int>(files.size() - readable.size());
+    files = std::move(readable);
+  }
+  data.image = PictureFiles(files);
+  data.shape = options.shape ? *options.shape : data.image(0).shape;
   return data;
 }
 
@@ -144,7 +161,7 @@ void refuse_splits(const fs::path& root, const std::vector<std::string>& names) 
 
 }  // namespace
 
-Dataset load_class_folders(const fs::path& root) {
+Dataset load_class_folders(const fs::path& root, const DatasetOptions& options) {
   std::vector<fs::path> files;
   std::vector<int> labels;
   std::vector<std::string> names;
@@ -170,10 +187,10 @@ Dataset load_class_folders(const fs::path& root) {
                .class_names = std::move(names),
                .label_kind = Dataset::Labels::kSortedNames};
   read_names_as_numbers(data);
-  return with_files(std::move(data), root, std::move(files));
+  return with_files(std::move(data), root, std::move(files), options);
 }
 
-Dataset load_image_list(const fs::path& path) {
+Dataset load_image_list(const fs::path& path, const DatasetOptions& options) {
   const Csv csv = read_csv(path);
   const ImageRows list = find_image_rows(csv);
   Dataset data = listed_labels(list);
@@ -183,7 +200,7 @@ Dataset load_image_list(const fs::path& path) {
     files.push_back(listed_file(csv, row, list.path_column, path.parent_path()));
   }
   refuse_row_for_each_label(list, files, data.labels);
-  return with_files(std::move(data), path, std::move(files));
+  return with_files(std::move(data), path, std::move(files), options);
 }
 
 }  // namespace r2b2

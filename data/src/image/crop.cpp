@@ -4,9 +4,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
+#include <map>
+#include <mutex>
 
 #include "data/image/image_file.hpp"
 #include "data/image/pixels.hpp"
+#include "image/picture_files.hpp"
 #include "image/resampling.hpp"
 #include "r2b2/error.hpp"
 
@@ -14,11 +18,13 @@ namespace r2b2 {
 namespace {
 
 bool is_eight_bit(const Image& image) { return from_bytes(image.shape, to_bytes(image)) == image; }
+bool is_eight_bit(const BytePicture& /*picture*/) { return true; }
 
 /// With the options' `crop`, torchvision's `Resize(floor(side / crop))` and then `CenterCrop`. For
 /// a result that is not square, the picture is scaled until it covers both sides. Without, it is
 /// stretched whole.
-Image framed(const Image& image, int height, int width, const DatasetOptions& options) {
+template <class Picture>
+Image in_frame(const Picture& image, int height, int width, const DatasetOptions& options) {
   using enum DatasetOptions::CropMode;
   const double share = options.crop.value_or(1);
   const auto mode = options.crop ? options.crop_mode.value_or(kCenter) : kSquash;
@@ -40,14 +46,53 @@ Image framed(const Image& image, int height, int width, const DatasetOptions& op
                    options.interpolation && is_eight_bit(image));
 }
 
+/// Holds each image once it has been made. When that passes 1 GiB, the oldest go.
+class ImageCache {
+ public:
+  Image get(int index, const std::function<Image()>& make) {
+    constexpr std::size_t kMostValues = 1 << 28;
+    std::unique_lock lock(mutex_);
+    const auto [found, is_new] = entries_.try_emplace(index, std::make_shared<Entry>());
+    const std::shared_ptr<Entry> entry = found->second;
+    if (is_new) {
+      order_.push_back(index);
+    }
+    lock.unlock();
+    const std::scoped_lock making(entry->mutex);
+    if (entry->image.pixels.empty()) {
+      entry->image = make();
+      lock.lock();
+      for (; order_.size() > 1 + kMostValues / entry->image.pixels.size(); order_.pop_front()) {
+        entries_.erase(order_.front());
+      }
+    }
+    return entry->image;
+  }
+
+ private:
+  struct Entry {
+    std::mutex mutex;
+    Image image;
+  };
+
+  std::mutex mutex_;
+  std::map<int, std::shared_ptr<Entry>> entries_;
+  std::deque<int> order_;
+};
+
 /// A type of its own, by which `unfitted` knows it.
 struct FittedImages {
   std::function<Image(int)> original;
   Shape shape;
   DatasetOptions options;
   std::string name;
+  std::shared_ptr<ImageCache> cache = std::make_shared<ImageCache>();
 
   Image operator()(int index) const {
+    if (const auto* files = original.target<PictureFiles>()) {
+      files->require_unchanged(index);
+      return cache->get(index, [&] { return files->fitted_to(index, shape, options); });
+    }
     return fitted(original(index), shape, options, fmt::format("image {} of {}", index, name));
   }
 };
@@ -64,9 +109,13 @@ void require_crop_share(double share) {
   }
 }
 
+Image framed(const BytePicture& picture, Shape shape, const DatasetOptions& options) {
+  return in_frame(picture, shape.height, shape.width, options);
+}
+
 Image fitted(Image image, Shape shape, const DatasetOptions& options, const std::string& source) {
-  if (options.crop || (options.resize && options.interpolation)) {
-    image = framed(image, shape.height, shape.width, options);
+  if (is_framed(options)) {
+    image = in_frame(image, shape.height, shape.width, options);
   }
   return conformed(std::move(image), shape, options.resize, source);
 }
@@ -76,6 +125,10 @@ Dataset fitted(Dataset data, const DatasetOptions& options) {
   data.image = FittedImages{data.image, data.shape, options, data.name};
   data.image(0);  // A wrong size shows now, not in the middle of the work.
   return data;
+}
+
+bool has_picture_files(const Dataset& data) {
+  return unfitted(data).image.target<PictureFiles>() != nullptr;
 }
 
 Dataset unfitted(Dataset data) {

@@ -15,7 +15,6 @@ namespace r2b2 {
 namespace {
 
 constexpr std::string_view kPngStart = "\x89PNG\r\n\x1a\n";
-constexpr std::string_view kJpegStart = "\xff\xd8\xff";
 
 Image decoded(const PictureFile& file) {
   using std::string_view_literals::operator""sv;
@@ -83,7 +82,7 @@ Image decode_image(std::string_view bytes, const std::string& source, std::int64
 Image read_image(const std::filesystem::path& path) {
   require_file(path, "image");
   if (!is_npy(path)) {
-    return decode_image(read_file(path, std::size_t{1} << 30U), path.string());
+    return decode_image(read_file(path, kMaxPictureBytes), path.string());
   }
   const NpyArray array = NpyArray::open(path);
   const std::vector<std::int64_t>& sizes = array.sizes();

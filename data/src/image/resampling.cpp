@@ -1,6 +1,7 @@
 #include "image/resampling.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
 #include <numeric>
@@ -105,22 +106,72 @@ Image filtered_down(const Image& image, const std::vector<Taps>& taps) {
   return result;
 }
 
-}  // namespace
+/// `filtered_down` for the transposed picture. A strip of rows at a time becomes floats.
+Image filtered_across(const BytePicture& picture, const std::vector<Taps>& taps) {
+  constexpr int kRows = 16;
+  const auto [channels, height, width] = picture.shape;
+  require_sane_size(std::ssize(taps), height, "the image, as it is scaled,");
+  Image result({channels, static_cast<int>(taps.size()), height});
+  const int left = taps.front().first;
+  const int right = taps.back().first + static_cast<int>(taps.back().weights.size());
+  std::array<float, 256> values{};
+  std::ranges::generate(values, [next = 0.0F]() mutable { return next++ / 255; });
+  std::vector<std::array<float, kRows>> strip(right - left);
+  for (int top = 0; top < height; top += kRows) {
+    const int rows = std::min(kRows, height - top);
+    for (int channel = 0; channel < channels; ++channel) {
+      const std::uint8_t* corner =
+          picture.samples.get() + picture.origin + top * picture.row_step + channel;
+      for (int column = left; column < right; ++column) {
+        for (int row = 0; row < rows; ++row) {
+          strip[column - left][row] =
+              values[corner[column * picture.column_step + row * picture.row_step]];
+        }
+      }
+      for (int i = 0; i < std::ssize(taps); ++i) {
+        std::array<float, kRows> sums{};
+        const auto* column = &strip[taps[i].first - left];
+        for (const float weight : taps[i].weights) {
+          std::ranges::transform(sums, *column++, sums.begin(),
+                                 [weight](float sum, float pixel) { return sum + weight * pixel; });
+        }
+        std::copy_n(sums.begin(), rows, &result.at(channel, i, top));
+      }
+    }
+  }
+  return result;
+}
 
-Image resampled(const Image& image, AxisWindow rows, AxisWindow columns,
-                DatasetOptions::Interpolation filter, bool eight_bits) {
-  const auto pass = [&](const Image& from, AxisWindow window) {
-    Image result = filtered_down(from, taps_for(from.shape.height, window, filter));
+/// From the transposed result of the first pass, which scales the rows' lengths.
+Image with_second_pass(Image first, AxisWindow rows, DatasetOptions::Interpolation filter,
+                       bool eight_bits) {
+  const auto rounded = [&](Image image) {
     if (eight_bits) {
-      result = clamp_to_unit(std::move(result));
-      for (float& value : result.pixels) {
+      image = clamp_to_unit(std::move(image));
+      for (float& value : image.pixels) {
         // NOLINTNEXTLINE(bugprone-incorrect-roundings): halves go up, as in Pillow.
         value = static_cast<float>(static_cast<int>(value * 255 + 0.5F)) / 255;
       }
     }
-    return result;
+    return image;
   };
-  return clamp_to_unit(pass(transposed(pass(transposed(image), columns)), rows));
+  const Image narrow = transposed(rounded(std::move(first)));
+  return clamp_to_unit(rounded(filtered_down(narrow, taps_for(narrow.shape.height, rows, filter))));
+}
+
+}  // namespace
+
+Image resampled(const Image& image, AxisWindow rows, AxisWindow columns,
+                DatasetOptions::Interpolation filter, bool eight_bits) {
+  return with_second_pass(
+      filtered_down(transposed(image), taps_for(image.shape.width, columns, filter)), rows, filter,
+      eight_bits);
+}
+
+Image resampled(const BytePicture& picture, AxisWindow rows, AxisWindow columns,
+                DatasetOptions::Interpolation filter, bool eight_bits) {
+  return with_second_pass(filtered_across(picture, taps_for(picture.shape.width, columns, filter)),
+                          rows, filter, eight_bits);
 }
 
 }  // namespace r2b2

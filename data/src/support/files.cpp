@@ -233,4 +233,19 @@ std::string sha256_of_file(const std::filesystem::path& path) {
   return hexadecimal(digest);
 }
 
+FileStamp::State FileStamp::state() const {
+  std::error_code ignored;
+  return {std::filesystem::file_size(path_, ignored),
+          std::filesystem::last_write_time(path_, ignored)};
+}
+
+void FileStamp::require_unchanged() const {
+  if (state() != state_) {
+    throw InputError(fmt::format(
+        "{} has changed since the data was opened. A run is about one data set: restore the file, "
+        "or start again in another --out folder.",
+        path_.string()));
+  }
+}
+
 }  // namespace r2b2

@@ -16,8 +16,10 @@
 namespace r2b2 {
 namespace {
 
-std::uint64_t hash_of(const Image& image) {
-  return XXH3_64bits(image.pixels.data(), image.pixels.size() * sizeof(float));
+/// All queries of a track get one draw of their move. With a draw for each, an attacker could send
+/// near-copies until one is lucky.
+std::uint64_t draw_for(const Track& track) {
+  return XXH3_64bits(track.first->data(), track.first->size());
 }
 
 /// The label's margin. A saturated model's is infinite, which a GP can't take.
@@ -55,7 +57,7 @@ DefenderEngine::DefenderEngine(std::shared_ptr<Classifier> model, const Defender
       policy_(policy),
       epsilon_(*options_.epsilon),
       rng_(*options_.seed),
-      first_line_(options_.kit, epsilon_),
+      first_line_(options_.kit, epsilon_, rng_.split("moves")),
       rules_(first_line_, epsilon_),
       store_options_{.format = {model_->input_shape(), model_->classes(),
                                 options_.kit.autoencoder->latent_size()},
@@ -142,7 +144,7 @@ void DefenderEngine::renew(Track& track, Shape shape, const ModelMark& mark) {
   for (const Anchor& anchor : kept) {
     const Image image = from_bytes(shape, *anchor.image);
     const Purified purified = first_line_.purify(image);
-    const Judgment judgment = first_line_.judge(*model_, image, purified);
+    const Judgment judgment = first_line_.judge(*model_, image, purified, draw_for(track));
     if (!judgment.answer.rejected()) {
       renewed.anchors.push_back({anchor.image, shown(renewed, judgment.answer),
                                  purified.perturbation, judgment.sureness});
@@ -158,7 +160,7 @@ Answer DefenderEngine::decide(Track& track, Anchor own, const Image& query,
   }
 
   // 3. Judge.
-  const Judgment judgment = first_line_.judge(*model_, query, purified);
+  const Judgment judgment = first_line_.judge(*model_, query, purified, draw_for(track));
   if (judgment.answer.rejected()) {
     return judgment.answer;
   }
@@ -170,10 +172,11 @@ Answer DefenderEngine::decide(Track& track, Anchor own, const Image& query,
     if (options_.on_conflict == DefenderOptions::OnConflict::kReject) {
       return {{}, true};
     }
-    // 5. Move.
-    const std::optional<Answer> held = policy_ == Policy::kRepeatAnchor || options_.probes == 0
-                                           ? earlier->answer
-                                           : move_to(*earlier, track, query, purified);
+    // 5. Move. A kit with moves of its own has made them already.
+    const std::optional<Answer> held =
+        policy_ == Policy::kRepeatAnchor || options_.probes == 0 || first_line_.has_moves()
+            ? earlier->answer
+            : move_to(*earlier, track, query, purified);
     if (held) {
       return shown(track, *held);
     }
@@ -211,7 +214,8 @@ std::optional<Answer> DefenderEngine::move_to(const Anchor& earlier, Track& trac
                               ? optimizer.random(rng)
                               : optimizer.upper_confidence(attackers_action, rng, kExploration);
     const Image image = moves.apply(action);
-    const Answer answer = first_line_.judge(*model_, image, first_line_.purify(image)).answer;
+    const Answer answer =
+        first_line_.judge(*model_, image, first_line_.purify(image), draw_for(track)).answer;
     ++probes_;
     if (answer.rejected()) {
       break;

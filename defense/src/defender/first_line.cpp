@@ -1,5 +1,7 @@
 #include "defender/first_line.hpp"
 
+#include <xxhash.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -14,12 +16,8 @@ namespace {
 
 /// A higher cap holds more against an attacker with a kit, and less against noise.
 constexpr double kMostDoubt = 3;
-/// The witness's weight is its fitted one times 1 + this * doubt^2.
-constexpr double kGrowth = 3;
-/// Its weight in a query's sureness, as a multiple of the fitted one.
+/// The witness's weight in a query's sureness, as a multiple of the fitted one.
 constexpr double kWeightInSureness = 3;
-/// A saturated model gives minus infinity, which no witness could outvote.
-constexpr float kLowestScore = -30;
 
 float size_of(const Image& estimate) {
   return static_cast<float>(cv::norm(estimate.pixels) / std::sqrt(estimate.shape.size()));
@@ -41,12 +39,29 @@ float sureness_of(const Answer& answer, int label) {
 
 }  // namespace
 
-FirstLine::FirstLine(const DefenderKit& kit, double epsilon)
+FirstLine::FirstLine(const DefenderKit& kit, double epsilon, Rng secret)
     : purifier_(kit.purifier),
       witness_(kit.witness_weight > 0 ? kit.witness : nullptr),
       weight_(kit.witness_weight),
       epsilon_(epsilon),
-      clean_level_(std::max(kit.clean_level.value_or(kit.epsilon.value_or(epsilon) / 5), 1e-6)) {}
+      clean_level_(std::max(kit.clean_level.value_or(kit.epsilon.value_or(epsilon) / 5), 1e-6)),
+      moves_(kit.moves),
+      growth_((moves_ ? *moves_ : MovePlan()).witness_growth),
+      secret_(secret),
+      gradient_draws_(std::make_shared<RandomStreams>(secret.split("gradients"))) {}
+
+bool FirstLine::gets_strong_move(float perturbation) const {
+  return perturbation > moves_->threshold * clean_level_;
+}
+
+DrawnMove FirstLine::move_for(const Purified& purified, Rng rng) const {
+  return {gets_strong_move(purified.perturbation) ? moves_->strong : moves_->mild,
+          purified.image.shape, rng};
+}
+
+const Calibration& FirstLine::calibration_for(float perturbation) const {
+  return gets_strong_move(perturbation) ? moves_->strong_calibration : moves_->mild_calibration;
+}
 
 bool FirstLine::looks_clean(float perturbation) const {
   return has_purifier() && perturbation <= clean_level_;
@@ -57,12 +72,12 @@ double FirstLine::doubt(float perturbation) const {
 }
 
 double FirstLine::witness_weight(float perturbation) const {
-  return weight_ * (1 + kGrowth * std::pow(doubt(perturbation), 2));
+  return weight_ * (1 + growth_ * std::pow(doubt(perturbation), 2));
 }
 
 double FirstLine::weight_by_perturbation(float perturbation) const {
   const double now = doubt(perturbation);
-  return now < kMostDoubt ? weight_ * 2 * kGrowth * now / clean_level_ : 0;
+  return now < kMostDoubt ? weight_ * 2 * growth_ * now / clean_level_ : 0;
 }
 
 Purified FirstLine::purify(const Image& query) const {
@@ -77,8 +92,13 @@ Image FirstLine::model_input(const Image& purified, const Image& query) const {
   return clip_around(rounded_to_bytes(purified), query, 2 * epsilon_);
 }
 
-Judgment FirstLine::judge(Classifier& model, const Image& query, const Purified& purified) const {
-  Answer by_model = model.classify(model_input(purified.image, query));
+Judgment FirstLine::judge(Classifier& model, const Image& query, const Purified& purified,
+                          std::uint64_t draw) const {
+  Answer by_model =
+      moves_ ? calibrated(
+                   model.classify(move_for(purified, secret_.split(draw)).apply(purified.image)),
+                   calibration_for(purified.perturbation))
+             : model.classify(model_input(purified.image, query));
   if (by_model.rejected()) {
     return {by_model};
   }
@@ -130,9 +150,13 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
                                            const LossSlope& slope) const {
   std::vector<Image> inputs;
   std::vector<float> perturbations;
+  std::vector<DrawnMove> drawn;
   for (const Image& query : queries) {
     const Purified purified = purify(query);
-    inputs.push_back(model_input(purified.image, query));
+    inputs.push_back(
+        moves_
+            ? drawn.emplace_back(move_for(purified, gradient_draws_->next())).apply(purified.image)
+            : model_input(purified.image, query));
     perturbations.push_back(purified.perturbation);
   }
   const std::vector<Answer> by_witness =
@@ -140,13 +164,22 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
   std::vector<Answer> answers(queries.size());
   std::vector<std::vector<double>> by_scores(queries.size());
   const auto slope_for_model = [&](std::size_t i, const Answer& by_model) {
-    answers[i] = combine(by_model, by_witness[i], perturbations[i]).answer;
-    return by_scores[i] = slope_by_logits(slope(i, answers[i]), answers[i]);
+    answers[i] = moves_ ? calibrated(by_model, calibration_for(perturbations[i])) : by_model;
+    answers[i] =
+        witness_ ? combine(answers[i], by_witness[i], perturbations[i]).answer : answers[i];
+    by_scores[i] = slope_by_logits(slope(i, answers[i]), answers[i]);
+    return moves_ ? through_calibration(by_scores[i], calibration_for(perturbations[i]))
+                  : by_scores[i];
   };
-  std::vector<Gradient> gradients = model.gradients(inputs, witness_ ? slope_for_model : slope);
+  std::vector<Gradient> gradients =
+      model.gradients(inputs, witness_ || moves_ ? slope_for_model : slope);
 
   for (std::size_t i = 0; i < queries.size(); ++i) {
     Image& gradient = gradients[i].by_pixel;
+    if (moves_) {
+      gradient = drawn[i].pull_back(gradient);
+      gradients[i].answer = answers[i];
+    }
     if (!witness_) {
       gradient = pull_back(queries[i], std::move(gradient), 0);
       continue;
@@ -167,6 +200,10 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
     }
   }
   return gradients;
+}
+
+std::uint64_t hash_of(const Image& image) {
+  return XXH3_64bits(image.pixels.data(), image.pixels.size() * sizeof(float));
 }
 
 Image rounded_to_bytes(const Image& image) { return from_bytes(image.shape, to_bytes(image)); }

@@ -6,6 +6,7 @@
 
 #include "data/support/settings.hpp"
 #include "defense/defenses.hpp"
+#include "models/kit/move_plan.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
@@ -46,6 +47,18 @@ DefenderOptions resolved(DefenderOptions options, const Classifier& model) {
         fmt::format("the defender file is for a model of {} classes, but this one has {}. Fit one "
                     "to it with: r2b2 train defender --model MODEL",
                     witness->classes(), model.classes()));
+  }
+  if (const auto& moves = options.kit.moves) {
+    const std::size_t classes =
+        std::max(moves->mild_calibration.biases.size(), moves->strong_calibration.biases.size());
+    for (const Calibration* each : {&moves->mild_calibration, &moves->strong_calibration}) {
+      if (!each->biases.empty() && std::ssize(each->biases) != model.classes()) {
+        throw InputError(
+            fmt::format("the defender file is for a model of {} classes, but this one has {}. Fit "
+                        "one to it with: r2b2 fit",
+                        classes, model.classes()));
+      }
+    }
   }
   return options;
 }

@@ -52,6 +52,7 @@ class Tracking : public DefenseMethod {
     if (policy_ == Policy::kRepeatFirst) {
       options.kit.purifier = nullptr;
       options.kit.witness = nullptr;
+      options.kit.moves = nullptr;
     }
     return std::make_shared<ServedDefender>(
         std::make_unique<DefenderEngine>(std::move(model), options, policy_));
@@ -88,13 +89,16 @@ class PurifierAlone : public DefenseMethod {
 class BehindFirstLine : public ModelWrapper {
  public:
   BehindFirstLine(std::shared_ptr<Classifier> model, const DefenderOptions& options)
-      : ModelWrapper(std::move(model)), first_line_(options.kit, options.epsilon.value()) {}
+      : ModelWrapper(std::move(model)),
+        first_line_(options.kit, options.epsilon.value(),
+                    Rng(options.seed.value()).split("moves")) {}
 
  private:
   std::vector<Answer> answer(std::span<const Image> images) override {
     std::vector<Answer> answers;
     for (const Image& image : images) {
-      answers.push_back(first_line_.judge(model(), image, first_line_.purify(image)).answer);
+      answers.push_back(
+          first_line_.judge(model(), image, first_line_.purify(image), hash_of(image)).answer);
     }
     return answers;
   }
@@ -111,8 +115,10 @@ class FirstLineAlone : public DefenseMethod {
  public:
   [[nodiscard]] std::shared_ptr<Classifier> wrap(std::shared_ptr<Classifier> model,
                                                  const DefenseResources& resources,
-                                                 Rng /*rng*/) const override {
-    return behind_first_line(std::move(model), resources.defender);
+                                                 Rng rng) const override {
+    DefenderOptions options = resources.defender;
+    options.seed = rng.bits();
+    return behind_first_line(std::move(model), options);
   }
 };
 
@@ -126,7 +132,7 @@ std::shared_ptr<Classifier> behind_first_line(std::shared_ptr<Classifier> model,
 
 DefenseEntry first_line_defense() {
   return {.name = "first-line",
-          .summary = "Ablation: r2b2's purifier and witness, with no memory",
+          .summary = "Ablation: r2b2's purifier, moves and witness, with no memory",
           .source = "this project",
           .make = [] { return std::make_unique<FirstLineAlone>(); },
           .traits = {.uses_kit = true, .has_first_line = true}};
@@ -134,7 +140,7 @@ DefenseEntry first_line_defense() {
 
 DefenseEntry r2b2_defense() {
   return {.name = "r2b2",
-          .summary = "The R2-B2 defender: purifier, witness and memory",
+          .summary = "The R2-B2 defender: purifier, moves, witness and memory",
           .source = "this project, after Dai et al. 2020",
           .make = [] { return std::make_unique<Tracking>(Policy::kLearnedMoves); },
           .traits = kDefenderTraits};

@@ -15,6 +15,9 @@ struct Answer {
   std::vector<float> log_probabilities;
   /// A defense takes the query for part of an attack. Attacks never see this.
   bool suspicious = false;
+  /// Each logit less the highest. It is set only where the logits lie so close together, or so far
+  /// apart, that `log_probabilities` can't show their differences well.
+  std::vector<float> gaps;
 
   /// Normalizes scores that are logits or log-probabilities. Throws ModelError for NaN.
   static Answer from_logits(std::span<const float> logits);

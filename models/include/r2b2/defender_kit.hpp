@@ -10,6 +10,8 @@
 
 namespace r2b2 {
 
+struct MovePlan;
+
 /// The parts of a defender that are fitted to one task. Each may be left out.
 struct DefenderKit {
   /// Without one, the defender moves in a cosine basis.
@@ -27,10 +29,12 @@ struct DefenderKit {
   /// A query looks clean while the root mean square of the purifier's estimate is at most this.
   /// By default a fifth of epsilon.
   std::optional<double> clean_level;
+  /// How the defender changes a query before the model sees it. `r2b2 fit` chooses that.
+  std::shared_ptr<const MovePlan> moves;
 };
 
-/// A file from `r2b2 train defender --model`. It needs no LibTorch. Throws InputError if the file
-/// is of another kind, or fails its checksum.
+/// A file from `r2b2 fit` or `r2b2 train defender --model`. It needs no LibTorch. Throws InputError
+/// if the file is of another kind, or fails its checksum.
 DefenderKit load_kit(const std::filesystem::path& file);
 
 }  // namespace r2b2

@@ -2,7 +2,9 @@
 
 #include <fmt/core.h>
 
+#include "data/datasets/data_flags.hpp"
 #include "data/support/yaml_settings.hpp"
+#include "r2b2/labels.hpp"
 
 namespace r2b2 {
 namespace {
@@ -59,6 +61,27 @@ std::vector<std::string> fill_conventions(ModelOptions& options, ModelOptions de
   return taken;
 }
 
+void describe(Settings& settings, ModelCard& card) {
+  describe(settings, card.conventions);
+  describe_framing(settings, card.framing);
+  settings.add("classes", card.classes,
+               "The class names in the order of the outputs, or their file");
+}
+
+ModelCard card_beside(const std::filesystem::path& model) {
+  ModelCard card;
+  if (const std::filesystem::path file = conventions_file(model); std::filesystem::exists(file)) {
+    Settings settings;
+    describe(settings, card);
+    read_yaml_file(file, settings);
+    if (card.classes.size() == 1) {
+      card.classes = read_classes(file.parent_path() / card.classes.front());
+    }
+    card.files = {file.filename().string()};
+  }
+  return card;
+}
+
 ModelOptions with_stored_conventions(const ModelOptions& given, const std::filesystem::path& model,
                                      const std::string& metadata) {
   ModelOptions merged;
@@ -67,10 +90,8 @@ ModelOptions with_stored_conventions(const ModelOptions& given, const std::files
   if (!metadata.empty()) {
     read_yaml(metadata, model.string() + " (r2b2.json)", {}, settings);
   }
-  if (std::filesystem::exists(conventions_file(model))) {
-    read_yaml_file(conventions_file(model), settings);
-  }
   ModelOptions completed = given;
+  fill_conventions(completed, card_beside(model).conventions);
   fill_conventions(completed, merged);
   return completed;
 }

@@ -29,19 +29,19 @@ double tolerance_of_sum(std::span<const float> row) {
 std::optional<ModelOptions::Outputs> kind_of_scores(std::span<const float> scores, int length) {
   using enum ModelOptions::Outputs;
   const bool in_unit = std::ranges::all_of(scores, [](float x) { return x >= 0 && x <= 1.001F; });
+  bool falls_short = false;
   for (std::size_t start = 0; start < scores.size(); start += length) {
     const std::span<const float> row = scores.subspan(start, length);
     const double sum = std::accumulate(row.begin(), row.end(), 0.0, [&](double total, double x) {
       return total + (in_unit ? x : std::exp(x));
     });
-    if (in_unit && length > 1 && std::abs(sum - 1) > tolerance_of_sum(row)) {
-      return std::nullopt;
-    }
-    if (!in_unit && !(length > 1 && std::abs(sum - 1) < 5e-3)) {
+    if (in_unit ? sum - 1 > tolerance_of_sum(row) : !(length > 1 && std::abs(sum - 1) < 5e-3)) {
       return kLogits;
     }
+    // Those may be small logits, or probabilities with some classes left out.
+    falls_short = falls_short || (in_unit && length > 1 && 1 - sum > tolerance_of_sum(row));
   }
-  return in_unit ? kProbabilities : kLogProbabilities;
+  return falls_short ? std::nullopt : std::optional(in_unit ? kProbabilities : kLogProbabilities);
 }
 
 std::vector<float> logits_from(std::span<const float> scores, ModelOptions::Outputs kind) {

@@ -161,6 +161,11 @@ int classes_of(const TensorCall& call, const ModelHints& hints) {
     }
     return *hints.classes;
   }
+  if (call.output.length == 1 && hints.classes > 2 && !call.model->may_probe) {
+    throw InputError(fmt::format(
+        "it returns one number for an image, but must return [1, classes] for {} classes",
+        *hints.classes));
+  }
   if (call.output.length == 1 && call.options.outputs == ModelOptions::Outputs::kAuto) {
     throw InputError(
         "it returns one score for two classes. Say what that is, with --outputs logits or "

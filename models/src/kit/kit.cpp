@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <map>
+#include <mutex>
+
 #include "data/support/files.hpp"
 #include "graph/plain_network.hpp"
 #include "models/kit/kit_file.hpp"
@@ -15,13 +18,70 @@ std::shared_ptr<const PlainNetwork> plain_network(NetworkWeights weights, Shape 
   return std::make_shared<PlainNetwork>(std::move(weights.layers), shape, weights.gain, 0.5F);
 }
 
-std::span<const float> pixels_of(const Image& image, Shape shape) {
-  if (image.shape != shape) {
-    throw InputError(fmt::format("the defender file is for {} images, but got one of {}",
-                                 to_string(shape), to_string(image.shape)));
+/// A kit's purifier, laid out for each size that it meets. One for any size takes a gray image as
+/// three equal channels. Safe across threads.
+class KitPurifier {
+ public:
+  explicit KitPurifier(const KitWeights& kit)
+      : weights_(kit.purifier), shape_(kit.shape), any_size_(kit.any_size) {
+    if (weights_.shapes(shape_).back() != shape_ || (any_size_ && shape_.channels != 3)) {
+      throw InputError("the purifier's output is not of its input's shape");
+    }
+    network_for(shape_);
   }
-  return image.pixels;
-}
+
+  Image estimate(const Image& image) {
+    return folded(network_for(image.shape).run(spread(image)).values, image.shape);
+  }
+
+  /// Spreading and folding are each other's transposes, but for factors that cancel.
+  Image backward(const Image& image, const Image& by_estimate) {
+    const TracedPass pass = network_for(image.shape).trace(spread(image));
+    return folded(pass.pull_back({pass.scores.sizes, spread(by_estimate)}).values, image.shape);
+  }
+
+ private:
+  const PlainNetwork& network_for(Shape shape) {
+    const bool is_photo = (shape.channels == 1 || shape.channels == 3) &&
+                          std::min(shape.height, shape.width) >= kLeastPhotoSide;
+    if (shape != shape_ && !(any_size_ && is_photo)) {
+      throw InputError(
+          fmt::format("the defender file is for {} images, but got one of {}",
+                      any_size_ ? fmt::format("gray or RGB, at least {0} x {0}", kLeastPhotoSide)
+                                : to_string(shape_),
+                      to_string(shape)));
+    }
+    const std::scoped_lock lock(mutex_);
+    auto& network = networks_[{shape.height, shape.width}];
+    network =
+        network ? network : plain_network(weights_, {shape_.channels, shape.height, shape.width});
+    return *network;
+  }
+
+  [[nodiscard]] std::vector<float> spread(const Image& image) const {
+    std::vector<float> values;
+    for (int channel = 0; channel < shape_.channels; channel += image.shape.channels) {
+      values.insert(values.end(), image.pixels.begin(), image.pixels.end());
+    }
+    return values;
+  }
+
+  static Image folded(std::vector<float> values, Shape shape) {
+    if (const std::size_t size = shape.size(); values.size() > size) {
+      for (std::size_t i = 0; i < size; ++i) {
+        values[i] = (values[i] + values[i + size] + values[i + 2 * size]) / 3;
+      }
+      values.resize(size);
+    }
+    return {shape, std::move(values)};
+  }
+
+  NetworkWeights weights_;
+  Shape shape_;
+  bool any_size_;
+  std::mutex mutex_;
+  std::map<std::pair<int, int>, std::shared_ptr<const PlainNetwork>> networks_;
+};
 
 }  // namespace
 
@@ -40,25 +100,18 @@ std::shared_ptr<Classifier> plain_classifier(NetworkWeights weights, Shape shape
 }
 
 DefenderKit make_kit(const KitWeights& weights) {
-  const Shape shape = weights.shape;
-  const auto network = plain_network(weights.purifier, shape);
-  if (network->output_shape() != shape) {
-    throw InputError("the purifier's output is not of its input's shape");
-  }
-  const auto estimate = [=](const Image& image) {
-    return Image(shape, network->run(pixels_of(image, shape)).values);
-  };
-  const auto backward = [=](const Image& image, const Image& by_estimate) {
-    const TracedPass pass = network->trace(pixels_of(image, shape));
-    return Image(shape, pass.pull_back({pass.scores.sizes, by_estimate.pixels}).values);
-  };
-  return {.autoencoder = make_cosine_basis(shape),
-          .purifier = DifferentiablePurifier{estimate, backward},
+  const auto purifier = std::make_shared<KitPurifier>(weights);
+  const bool has_moves = weights.moves || weights.any_size;
+  return {.autoencoder = weights.any_size ? nullptr : make_cosine_basis(weights.shape),
+          .purifier = DifferentiablePurifier{std::bind_front(&KitPurifier::estimate, purifier),
+                                             std::bind_front(&KitPurifier::backward, purifier)},
           .epsilon = weights.epsilon,
           .match_radius = weights.match_radius,
           .witness = weights.witness ? plain_classifier(*weights.witness, weights.shape) : nullptr,
           .witness_weight = weights.witness_weight,
-          .clean_level = weights.clean_level};
+          .clean_level = weights.clean_level,
+          .moves =
+              has_moves ? std::make_shared<MovePlan>(weights.moves.value_or(MovePlan())) : nullptr};
 }
 
 DefenderKit load_kit(const std::filesystem::path& file) {

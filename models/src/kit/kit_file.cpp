@@ -1,5 +1,6 @@
 // A defender file of format 2 is a safetensors file: the length of a JSON header, that header, and
 // the tensors. The header's metadata has the layers and the fitted numbers. Weights are bfloat16.
+// Format 3 adds two keys to the metadata: "any-size" and "moves".
 // The last tensor is the SHA-256, in hexadecimal, of every byte before it.
 
 #include "models/kit/kit_file.hpp"
@@ -125,6 +126,22 @@ NetworkWeights network_in(const Json& description, const std::string& name, cons
   return network;
 }
 
+Json move_json(const Move& move, const Calibration& calibration) {
+  return {{"quality", move.quality},
+          {"zoom", move.zoom},
+          {"mirror", move.mirror},
+          {"weights", calibration.weights},
+          {"biases", calibration.biases}};
+}
+
+void read_move(const Json& json, Move& move, Calibration& calibration) {
+  move = {static_cast<int>(number_within(json.at("quality"), 0, 100)),
+          number_within(json.at("zoom"), 0.1, 1), json.at("mirror")};
+  calibration = {json.at("weights"), json.at("biases")};
+  require_valid(calibration.weights.size() ==
+                calibration.biases.size() * calibration.biases.size());
+}
+
 KitWeights kit_in(std::string_view content, const std::string& name) {
   std::uint64_t length = 0;
   std::memcpy(&length, content.data(), kLengthBytes);
@@ -144,6 +161,14 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
       .clean_level = number_within(json.at("clean-level"), 0, 1e3),
       .match_radius = number_within(json.at("match-radius"), 0, 2),
       .any_size = json.value("any-size", false)};
+  if (json.contains("moves")) {
+    const Json& moves = json.at("moves");
+    MovePlan& plan = kit.moves.emplace();
+    read_move(moves.at("mild"), plan.mild, plan.mild_calibration);
+    read_move(moves.at("strong"), plan.strong, plan.strong_calibration);
+    plan.threshold = number_within(moves.at("threshold"), 0, 1e3);
+    plan.witness_growth = number_within(moves.at("witness-growth"), 0, 1e3);
+  }
   if (json.contains("witness")) {
     kit.witness = network_in(json, "witness", header, data);
   }
@@ -155,7 +180,7 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
 std::string encode_kit(const KitWeights& weights) {
   KitWriter writer;
   Json description = {
-      {"format", weights.any_size ? 3 : 2},
+      {"format", weights.any_size || weights.moves ? 3 : 2},
       {"shape", {weights.shape.channels, weights.shape.height, weights.shape.width}},
       {"epsilon", weights.epsilon},
       {"witness-weight", weights.witness_weight},
@@ -164,6 +189,12 @@ std::string encode_kit(const KitWeights& weights) {
       {"purifier", writer.add_network(weights.purifier, "purifier")}};
   if (weights.any_size) {
     description["any-size"] = true;
+  }
+  if (const std::optional<MovePlan>& plan = weights.moves) {
+    description["moves"] = {{"mild", move_json(plan->mild, plan->mild_calibration)},
+                            {"strong", move_json(plan->strong, plan->strong_calibration)},
+                            {"threshold", plan->threshold},
+                            {"witness-growth", plan->witness_growth}};
   }
   if (weights.witness) {
     description["witness"] = writer.add_network(*weights.witness, "witness");

@@ -4,6 +4,7 @@ import json
 import sys
 
 import numpy as np
+import onnx
 import pytest
 import timm
 import torch
@@ -140,6 +141,14 @@ def test_the_packages_command_attacks_with_the_gradients_of_the_very_model(tmp_p
     assert found["verdicts"][-1]["robust_accuracy"] == pytest.approx(robust)
     assert command.json(words, "transfer --surrogate m")["verdicts"][-1]["robust_accuracy"] < 1
 
+    # Where an ONNX operator has no rule, PyTorch's program gives the gradients, if it is the same.
+    graph = onnx.load(tmp_path / "m/model.onnx")
+    graph.graph.node[-1].output[0] = "plain"
+    nodes = ("Asinh", ["plain"], ["bent"]), ("Sinh", ["bent"], ["scores"])
+    graph.graph.node.extend(onnx.helper.make_node(*node) for node in nodes)
+    onnx.save(graph, tmp_path / "m/model.onnx")
+    found = command.json(words, "apgd-t --access gradients")
+    assert found["verdicts"][-1]["robust_accuracy"] == pytest.approx(robust)
     other = torch.export.export(Small().eval(), (images[:2],))
     torch.export.save(other, tmp_path / "m/model.pt2")
     assert "answers otherwise" in command.error(words, "apgd --access gradients")
@@ -158,3 +167,21 @@ class DarkOrLight(torch.nn.Module):
 def test_small_logits_are_not_taken_for_probabilities(tmp_path):
     found = package.export(DarkOrLight(), tmp_path / "small", input_shape=(3, 8, 8))
     assert found["difference"] < 1e-4
+
+
+class Unclear(torch.nn.Module):
+    def forward(self, images):
+        shares = images.mean((2, 3)).softmax(1)
+        return 0.6 * shares, 1 + shares
+
+
+def test_export_asks_for_what_is_unclear_and_stores_the_answer(r2b2, tmp_path):
+    def export(**answers):
+        return package.export(Unclear(), tmp_path / "m", input_shape=(3, 8, 8), **answers)
+
+    with pytest.raises(package.InputError, match="--output-key"):
+        export()
+    with pytest.raises(package.InputError, match="--outputs"):
+        export(output_key="0")
+    export(output_key="0", outputs="probabilities")
+    assert r2b2.json("inspect m")["outputs"] == "probabilities"

@@ -102,6 +102,18 @@ struct EvaluationSummary {
     double high = 0;
     /// The names of the checks that call this figure meaningless. A gate must not pass on it then.
     std::vector<std::string> voided_by;
+    /// How many images its figures are over. In an audit, each verdict has its own number.
+    int images = 0;
+  };
+
+  /// Accuracy without an attack, over all images that were classified.
+  struct Clean {
+    std::string defense;
+    int images = 0;
+    double accuracy = 0;
+    /// Wilson's 95% interval.
+    double low = 0;
+    double high = 0;
   };
 
   /// A sign that a result may mislead.
@@ -160,10 +172,19 @@ struct EvaluationSummary {
   std::vector<Check> checks;
   /// For each defense but "none".
   std::vector<Harm> harm;
+  /// For each defense.
+  std::vector<Clean> clean;
 };
 
 /// Runs attacks x defenses x epsilons x images. Throws InputError before any attack starts.
 EvaluationSummary evaluate(const std::shared_ptr<Classifier>& model, const Dataset& data,
                            const EvaluationOptions& options);
+
+/// Tries every attacker that the model allows, on as many images as `minutes` allow, and returns a
+/// verdict for each. It chooses the attacks and the number of images itself. With the default
+/// access it takes gradients where the model has them, and with a kit it tries the defender too.
+/// With `run.out`, another call goes on from where this one stopped.
+EvaluationSummary audit(const std::shared_ptr<Classifier>& model, const Dataset& data,
+                        const EvaluationOptions& options = {}, double minutes = 5);
 
 }  // namespace r2b2

@@ -30,8 +30,10 @@ __all__ = [
     "Space",
     "Summary",
     "__version__",
+    "audit",
     "evaluate",
     "export",
+    "fit",
     "from_torch",
     "play",
 ]
@@ -81,14 +83,63 @@ def evaluate(
     a stage, its finished steps and its total.
     """
     request = Request(settings, progress)
+    return _evaluated(_core.evaluate, request, model, (dataset, labels), surrogate, purifier, vae)
+
+
+def audit(
+    model: _Model | None,
+    dataset: Any,
+    labels: _Path | ArrayLike | None = None,
+    *,
+    surrogate: _Model | Sequence[_Model] = (),
+    purifier: Function | None = None,
+    progress: Progress | bool | None = None,
+    **settings: object,
+) -> Summary:
+    """Tries every attacker that the model allows, and returns what `r2b2 audit --json` prints.
+
+    It stays within `minutes` (5), and shows the verdicts as they grow. The arguments are those of
+    `evaluate`. With `out`, the report is written even after Ctrl-C, and another call goes on.
+    """
+    request = Request(settings, progress)
+    return _evaluated(_core.audit, request, model, (dataset, labels), surrogate, purifier, None)
+
+
+def fit(
+    model: _Model | None,
+    dataset: Any,
+    labels: _Path | ArrayLike | None = None,
+    *,
+    out: _Path,
+    surrogate: _Model | Sequence[_Model] = (),
+    progress: Progress | bool | None = None,
+    **settings: object,
+) -> Summary:
+    """Fits a defender to the model, and returns what `r2b2 fit --json` prints.
+
+    The kit goes into the folder `out`, which `defender=` then takes. It takes `minutes` (10).
+    """
+    request = Request({"out": out, **settings}, progress)
+    return _evaluated(_core.fit, request, model, (dataset, labels), surrogate, None, None)
+
+
+def _evaluated(
+    run: Callable[[Any, _core.Objects], _core.Result],
+    request: Request,
+    model: _Model | None,
+    data: tuple[Any, Any],
+    surrogate: _Model | Sequence[_Model],
+    purifier: Function | None,
+    vae: tuple[Function, Function] | None,
+) -> Summary:
     surrogates = surrogate if isinstance(surrogate, list | tuple) else [surrogate]
     with request.running(model, purifier, *surrogates):
         request.set_model(model)
         request.set_kit(purifier, vae)
-        request.set_data(dataset, labels)
+        request.set_data(*data)
         for each in surrogates:
             request.add_surrogate(each)
-        result = _core.evaluate(request.named(), request.objects)
+        result = run(request.named(), request.objects)
     summary = summary_of(result)
     if result.gate_missed is not None:
         raise GateMissed(result.gate_missed, summary)

@@ -74,7 +74,9 @@ def export(
         stated = _core.conventions_in(source.conventions or "{}")
         own_key = stated.pop("output-key", None)  # The exported model has only that output.
         module = _scores_only(source, output_key or own_key)
-        scores = TorchModel(module, source.fixed_batch)(floats((images - 0.5) / 0.25))
+        # Small logits may pass for probabilities on ordinary images, but hardly on these too.
+        varied = np.concatenate([images, 0 * images[:1], 0 * images[:1] + 1])
+        scores = TorchModel(module, source.fixed_batch)(floats((varied - 0.5) / 0.25))
         kind = stated["outputs"] = _kind_of(scores, outputs or stated.get("outputs", "auto"))
         with _quietly():
             _write_graphs(module, source.shape, source.fixed_batch, draft, gradients)

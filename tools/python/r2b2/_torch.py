@@ -23,11 +23,8 @@ def tensors_in(output: Any) -> dict[str, Any]:
     """What a module returned, by key or by position. A lone tensor has no name."""
     if not isinstance(output, Mapping | tuple | list):
         return {"": output}
-    names = (
-        output if isinstance(output, Mapping) else getattr(output, "_fields", range(len(output)))
-    )
-    values = output.values() if isinstance(output, Mapping) else output
-    named = zip(names, values, strict=True)
+    places = getattr(output, "_fields", None) or range(len(output))
+    named = output.items() if isinstance(output, Mapping) else zip(places, output, strict=True)
     return {str(name): value for name, value in named if hasattr(value, "is_floating_point")}
 
 

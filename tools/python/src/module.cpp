@@ -114,14 +114,17 @@ void bind_rules(nb::module_& module) {
     return std::pair(name, warnings);
   });
   module.def("conventions_in", [](const std::string& text) {
-    ModelOptions options;
+    ModelCard card;
     Settings settings;
-    describe(settings, options);
+    describe(settings, card);
     read_yaml(text, "the model's conventions", {}, settings);
-    std::map<std::string, std::string> stated;
+    std::map<std::string, std::variant<std::string, std::vector<std::string>>> stated;
     for (const Setting& setting : settings.all()) {
       if (settings.given(setting.name)) {
-        stated[setting.name] = join(setting.show(), ",");
+        auto& value = stated[setting.name] = setting.show();
+        if (setting.kind != Setting::Kind::kList) {
+          value = join(setting.show(), "");
+        }
       }
     }
     return stated;
@@ -189,5 +192,7 @@ NB_MODULE(_core, module) {
   });
   module.def("read_classes", [](const std::string& file) { return r2b2::read_classes(file); });
   module.def("evaluate", r2b2::interruptibly<r2b2::evaluate_from_python>);
+  module.def("audit", r2b2::interruptibly<r2b2::audit_from_python>);
+  module.def("fit", r2b2::interruptibly<r2b2::fit_from_python>);
   module.def("play", r2b2::interruptibly<r2b2::play_from_python>);
 }

@@ -2,7 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "api/evaluation_request.hpp"
+#include "api/audit_request.hpp"
+#include "api/fit_request.hpp"
 #include "api/play_request.hpp"
 #include "data/image/crop.hpp"
 #include "data/image/pixels.hpp"
@@ -20,6 +21,11 @@ auto fill_and_run(Request& request, const NamedSettings& named, const Monitor& m
   const Platform platform = package_platform();
   const Context context{platform, settings, monitor};
   return run(resolve(request, context), context);
+}
+
+Result evaluated(EvaluationRequest request, const NamedSettings& named, const Objects& objects) {
+  const FinishedEvaluation finished = fill_and_run(request, named, objects.monitor);
+  return {finished.report.json, finished.report.text, finished.report.html, finished.gate_missed};
 }
 
 }  // namespace
@@ -54,9 +60,23 @@ Dataset lazy_dataset(const std::function<Array(int)>& image, std::vector<int> la
 }
 
 Result evaluate_from_python(const NamedSettings& named, const Objects& objects) {
-  EvaluationRequest request{.inputs = objects.inputs, .own_surrogates = objects.surrogates};
-  const FinishedEvaluation finished = fill_and_run(request, named, objects.monitor);
-  return {finished.report.json, finished.report.text, finished.report.html, finished.gate_missed};
+  return evaluated({.inputs = objects.inputs, .own_surrogates = objects.surrogates}, named,
+                   objects);
+}
+
+Result audit_from_python(const NamedSettings& named, const Objects& objects) {
+  return evaluated(audit_request({.inputs = objects.inputs, .own_surrogates = objects.surrogates}),
+                   named, objects);
+}
+
+Result fit_from_python(const NamedSettings& named, const Objects& objects) {
+  FitRequest request{.inputs = objects.inputs, .own_surrogates = objects.surrogates};
+  Settings settings;
+  describe(settings, request);
+  set_all(settings, named);
+  set_blas_threads(1);
+  const Report report = run_fit(request, {package_platform(), settings, objects.monitor}).report;
+  return {report.json, report.text, report.html};
 }
 
 Result play_from_python(const NamedSettings& named, const Objects& objects) {

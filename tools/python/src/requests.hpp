@@ -39,6 +39,8 @@ struct Result {
 };
 
 Result evaluate_from_python(const NamedSettings& named, const Objects& objects);
+Result audit_from_python(const NamedSettings& named, const Objects& objects);
+Result fit_from_python(const NamedSettings& named, const Objects& objects);
 Result play_from_python(const NamedSettings& named, const Objects& objects);
 
 /// ONNX Runtime, the user's own PyTorch, and the package's shipped files.

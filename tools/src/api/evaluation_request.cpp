@@ -5,6 +5,7 @@
 #include <cmath>
 #include <set>
 
+#include "api/audit_request.hpp"
 #include "attack/attacks.hpp"
 #include "defense/defenses.hpp"
 #include "defense/separation.hpp"
@@ -22,10 +23,17 @@
 namespace r2b2 {
 namespace {
 
-void describe_evaluation(Settings& settings, EvaluationOptions& options) {
-  Setting& attack = settings.add("attack", options.attacks,
-                                 "Attacks, each as name[:option=value], or standard, or all");
-  attack.common().choices = names_of(attack_table());
+void describe_evaluation(Settings& settings, EvaluationOptions& options,
+                         std::optional<AuditLimits>& audit) {
+  if (audit) {
+    settings.add("minutes", audit->minutes, "The time to stay within", {0.001, 1e6})
+        .incidental()
+        .common();
+  } else {
+    Setting& attack = settings.add("attack", options.attacks,
+                                   "Attacks, each as name[:option=value], or standard, or all");
+    attack.common().choices = names_of(attack_table());
+  }
   Setting& defense = settings.add("defense", options.defenses,
                                   "Defenses, each as name[:option=value]; a+b stacks two");
   defense.common().choices = names_of(defense_table());
@@ -43,6 +51,10 @@ void describe_evaluation(Settings& settings, EvaluationOptions& options) {
       .common();
   settings.add("top-k", threat.top_k, "Scores that --access top-k reveals", {1});
   settings.add("quantize", threat.quantize, "Round every query to 8 bits, inside the ball");
+  if (audit) {
+    describe_for_an_audit(settings, options, *audit);
+    return;
+  }
   settings.add("cascade", options.cascade, "Attack only what earlier attacks left standing");
   settings.add("shared-state", options.shared_state,
                "One copy of a defense faces all images of a cell");
@@ -106,7 +118,7 @@ bool asks_for(const EvaluationOptions& options, bool AttackEntry::*fact) {
 void resolve_words(EvaluationRequest& request, const Settings& settings) {
   EvaluationOptions& options = request.options;
   Settings ranges;
-  describe_evaluation(ranges, options);
+  describe_evaluation(ranges, options, request.audit);
   ranges.validate();
   resolve_epsilons(options, request.inputs.data.name, settings);
   if (options.cascade && options.shared_state) {
@@ -169,7 +181,7 @@ std::string resolve_gradients(const EvaluationRequest& request, const ProbedMode
       !is_onnx_file(model_file_in(source.location)) || model.gradient_remark().empty()) {
     require_gradients(model, source.name(), "--access gradients");
   }
-  const std::string remark = model.gradient_remark();
+  std::string remark = model.gradient_remark();
   if (!model.classifier->has_gradients()) {
     context.warn(fmt::format("the white-box attacker is left out, since {} gives no gradients: {}",
                              source.name(), remark));
@@ -246,6 +258,11 @@ void resolve_defenders(EvaluationRequest& request, const Dataset& data, Classifi
   if (!options.surrogates.empty() && !options.surrogate_kit) {
     options.surrogate_kit = attackers_kit(request.surrogate_defender, inputs, use, context);
   }
+  // The purifier for photographs is public, and an attacker's own fit may well find the same moves.
+  if (!options.surrogates.empty() && !options.surrogate_kit && options.kit.moves &&
+      !options.kit.witness) {
+    options.surrogate_kit = options.kit;
+  }
   for (const DefenseStack& defense : defenses) {
     if (defense.traits().overrules() && !inputs.only_warns() && !use.resumed) {
       require_room_between_classes(defense, options, data);
@@ -257,9 +274,13 @@ bool holds_a_finished_run(const std::filesystem::path& folder) {
   if (!std::filesystem::exists(folder / kHeaderFile)) {
     return false;
   }
-  const EvaluationRecord record = EvaluationRecord::from(read_run(folder));
+  const EvaluationRecord record = settled(EvaluationRecord::from(read_run(folder)));
   const Tally tally(record);
-  return tally.failures.count == 0 &&
+  const auto is_whole = [&](const Standing& each) {
+    return each.judged.size() == record.plan.images.size();
+  };
+  return tally.failures.count == 0 && record.plan.further_images.empty() &&
+         std::ranges::all_of(tally.standings, is_whole) &&
          std::ranges::all_of(tally.cells, [](const CellTally& cell) { return cell.missing == 0; });
 }
 
@@ -273,8 +294,8 @@ void keep_endpoints_results_fresh(RunOptions& run, bool folder_was_given, const 
   }
   if (stored_header(run)) {
     context.warn(
-        fmt::format("the results in {} stand, and are not asked of the endpoint again. If it has "
-                    "changed since, give --out another folder.",
+        fmt::format("the results in {} stand, and are not asked of the endpoint again. A few clean "
+                    "images are, to see that it hasn't changed.",
                     run.out.string()));
   }
 }
@@ -286,7 +307,7 @@ void describe(Settings& settings, EvaluationRequest& request) {
   settings.at("model").help =
       "An ONNX or TorchScript file, a model's folder, or an endpoint's URL (default: shipped)";
   request.inputs.describe_labels(settings);
-  describe_evaluation(settings, request.options);
+  describe_evaluation(settings, request.options, request.audit);
   settings.add("vae", request.vae,
                "Latent space of the Bayesian attacks (default: the shipped one, else cosines)");
   request.inputs.describe_defender(settings);
@@ -306,6 +327,9 @@ void describe(Settings& settings, EvaluationRequest& request) {
 ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
   EvaluationOptions& options = request.options;
   Inputs& inputs = request.inputs;
+  if (request.audit) {
+    take_audits_defaults(request, context);
+  }
   resolve_words(request, context.settings);
   if (request.fail_under) {
     check_gate(request);
@@ -323,25 +347,29 @@ ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
   const Dataset& data = loaded.data;
   const ProbedModel& probed = loaded.model;
   options.opaque_model = options.opaque_model || probed.opaque;
+  if (request.audit) {
+    take_strongest_access(request, probed, context);
+  }
   fit_threat_to(probed, options.threat, context);
   DataCheck check = diagnose(loaded, inputs, options.opaque_model, context);
+  check.assumed = inputs.assumed;
   if (options.threat.access == Access::kGradients) {
     check.gradient_note = resolve_gradients(request, probed, context);
   }
   resolve_attackers(request, data, probed.classifier, context);
   resolve_defenders(request, data, *probed.classifier, context);
   const bool folder_was_given = !options.run.out.empty();
-  resolve(options.run, RunKind::kEvaluate, inputs, context);
+  resolve(options.run, request.audit ? RunKind::kAudit : RunKind::kEvaluate, inputs, context);
   if (inputs.model.kind() == ModelSource::Kind::kEndpoint) {
     keep_endpoints_results_fresh(options.run, folder_was_given, context);
   }
-  return {probed.classifier, data, options, request.fail_under, check};
+  return {probed.classifier, data, options, request.fail_under, check, request.audit};
 }
 
 FinishedEvaluation run(const ResolvedEvaluation& evaluation, const Context& context) {
   const EvaluationRecord record =
       run_evaluation(evaluation.model, evaluation.data, evaluation.options, evaluation.check,
-                     {context.settings, context.platform.versions});
+                     {context.settings, context.platform.versions}, evaluation.audit);
   FinishedEvaluation finished{{record.folder, record.header.shard}, summarize_evaluation(record)};
   finished.report = report_evaluation(record, finished.summary);
   save_report(record.folder, finished.report);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "api/run.hpp"
+#include "evaluate/audit.hpp"
 #include "r2b2/evaluate.hpp"
 #include "runs/selection.hpp"
 
@@ -21,6 +22,8 @@ struct EvaluationRequest {
   std::filesystem::path surrogate_defender;
   std::vector<ModelSource> own_surrogates;
   std::optional<double> fail_under;
+  /// Set for an audit, which chooses the attacks and the images itself.
+  std::optional<AuditLimits> audit;
 };
 
 void describe(Settings& settings, EvaluationRequest& request);
@@ -32,6 +35,7 @@ struct ResolvedEvaluation {
   EvaluationOptions options;
   std::optional<double> fail_under;
   DataCheck check;
+  std::optional<AuditLimits> audit;
 };
 
 /// Fills in the defaults, loads what is named or shipped, checks it, and warns. The defaults are

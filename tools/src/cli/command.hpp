@@ -42,6 +42,8 @@ class Command {
 };
 
 std::unique_ptr<Command> play_command();
+std::unique_ptr<Command> audit_command();
+std::unique_ptr<Command> fit_command();
 std::unique_ptr<Command> evaluate_command();
 std::unique_ptr<Command> serve_command();
 std::unique_ptr<Command> predict_command();

@@ -71,7 +71,10 @@ std::vector<std::string> take_arguments(const CommandEntry& entry,
 
 const std::vector<CommandEntry>& command_table() {
   static const std::vector<CommandEntry> table = {
-      {"evaluate", "Run attacks against defenses, and report how the model holds up",
+      {"audit", "Find how robust a model is, against every attacker, in five minutes",
+       audit_command},
+      {"fit", "Fit a defender to a model, in ten minutes and with no training", fit_command},
+      {"evaluate", "Run chosen attacks against chosen defenses, on a fixed sample",
        evaluate_command},
       {"serve", "Serve a model behind a defense, over the Open Inference Protocol", serve_command},
       {"play", "Play the paper's repeated games", play_command},
@@ -80,7 +83,7 @@ const std::vector<CommandEntry>& command_table() {
        "MODEL"},
       {"export", "Write a PyTorch model as a folder that --model takes", export_command, "MODEL"},
       with_choices({"train", "Train a classifier, a VAE or a defender file", train_command},
-                   {"classifier", "vae", "defender"}),
+                   {"classifier", "vae", "defender", "purifier"}),
       with_choices({"fetch", "Download a data set", fetch_command}, names_of(known_datasets())),
       {"reproduce", "Run the paper's experiments, and judge its claims", reproduce_command,
        "[NAME...|all]", experiment_names},

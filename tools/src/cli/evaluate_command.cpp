@@ -1,4 +1,4 @@
-#include "api/evaluation_request.hpp"
+#include "api/audit_request.hpp"
 #include "attack/attacks.hpp"
 #include "cli/command.hpp"
 #include "cli/publish.hpp"
@@ -10,6 +10,8 @@ namespace {
 
 class EvaluateCommand : public Command {
  public:
+  explicit EvaluateCommand(EvaluationRequest request = {}) : request_(std::move(request)) {}
+
   void describe(Settings& settings) override { r2b2::describe(settings, request_); }
 
   [[nodiscard]] std::string details() const override {
@@ -17,6 +19,11 @@ class EvaluateCommand : public Command {
   }
 
   [[nodiscard]] std::string examples() const override {
+    if (request_.audit) {
+      return "The same command goes on from where it stopped.\n\nExamples:\n"
+             "  r2b2 audit --model m.onnx --dataset test/\n"
+             "  r2b2 audit --model m.onnx --dataset test/ --defender kit --minutes 15";
+    }
     return "Examples:\n"
            "  r2b2 evaluate --dataset mnist --defense none,r2b2 --images 50\n"
            "  r2b2 evaluate --dataset cifar10 --model m.pt --access gradients --epsilon "
@@ -28,6 +35,9 @@ class EvaluateCommand : public Command {
     const Context context = call.working_context();
     const FinishedEvaluation finished = r2b2::run(resolve(request_, context), context);
     show(finished, call.console);
+    if (request_.audit) {
+      context.monitor.check_stop();  // One that was interrupted has its report, but passes no gate.
+    }
     if (finished.gate_missed) {
       call.console.message("gate missed: " + *finished.gate_missed);
       return 3;
@@ -47,6 +57,9 @@ class EvaluateCommand : public Command {
 
 }  // namespace
 
+std::unique_ptr<Command> audit_command() {
+  return std::make_unique<EvaluateCommand>(audit_request());
+}
 std::unique_ptr<Command> evaluate_command() { return std::make_unique<EvaluateCommand>(); }
 
 }  // namespace r2b2

@@ -42,7 +42,7 @@ std::string overview() {
          "\nr2b2 COMMAND --help lists its main flags, and --help-all every one. Each is also a "
          "YAML "
          "key.\n\n"
-         "Example:\n  r2b2 evaluate --dataset fashion-mnist --defense none,r2b2 --images 20\n";
+         "Example:\n  r2b2 audit --dataset fashion-mnist --minutes 0.5\n";
 }
 
 std::string help_for(const CommandEntry& entry, const Command& command, const Settings& settings,

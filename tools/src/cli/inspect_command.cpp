@@ -119,6 +119,22 @@ class InspectCommand : public Command {
       return fmt::format("\n{}\n{} images are too few to tell which is best. Give {} or more.\n",
                          table.as_text(), images, kEnoughImages);
     }
+    std::vector<std::string> tied;
+    for (const auto& [other, score] : std::span(scores).subspan(1)) {
+      if (!is_clearly_better(best, score)) {
+        tied.push_back(other.empty() ? "no flags" : other);
+      }
+    }
+    facts["tied_flags"] = tied;
+    if (!tied.empty()) {
+      // Flags that do no better than none would only be a guess.
+      facts["best_flags"] = std::ranges::count(tied, "no flags") > 0 ? Json() : Json(flags);
+      return fmt::format(
+          "\n{}\nLikeliest: {}. But chance explains its lead over: {}. Look up how the model was "
+          "trained, and write that as YAML keys in {}.\n",
+          table.as_text(), flags.empty() ? "no flags" : flags, join(tied, "; "),
+          conventions_file(model_file_in(inputs_.model.location)).string());
+    }
     facts["best_flags"] = flags;
     const std::string advice =
         flags.empty()

@@ -4,6 +4,8 @@
 #include <map>
 #include <set>
 
+#include "runs/statistics.hpp"
+
 namespace r2b2 {
 
 double Agreement::merit() const {
@@ -21,8 +23,9 @@ Agreement agreement(const std::vector<Guess>& guesses, const LabelMap& map) {
     const bool right = output >= 0 && guess.answer == output;
     result.right.push_back(right);
     result.accuracy += right ? 1 : 0;
-    result.likelihood +=
-        output < 0 || guess.log_probabilities.empty() ? kHopeless : guess.log_probabilities[output];
+    result.likelihood += result.likelihoods.emplace_back(
+        output < 0 || guess.log_probabilities.empty() ? kHopeless
+                                                      : guess.log_probabilities[output]);
     right_and_all[guess.stated].first += right ? 1 : 0;
     right_and_all[guess.stated].second += 1;
   }
@@ -88,6 +91,13 @@ std::optional<LabelMap> reading_by_answers(const std::vector<Guess>& guesses, co
     }
   }
   return moves ? std::optional(moved) : std::nullopt;
+}
+
+bool is_clearly_better(const Agreement& first, const Agreement& second) {
+  std::vector<double> gains(first.likelihoods.size());
+  std::ranges::transform(first.likelihoods, second.likelihoods, gains.begin(), std::minus<>());
+  const Estimate gain = estimate(gains);
+  return gain.error && gain.mean > 2 * *gain.error;
 }
 
 }  // namespace r2b2

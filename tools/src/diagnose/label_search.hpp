@@ -28,12 +28,17 @@ struct Agreement {
   /// The mean of the classes' accuracies, and whether it is well above a constant answer's.
   double class_accuracy = 0;
   bool tells_classes_apart = false;
+  /// Each image's part in `likelihood`.
+  std::vector<double> likelihoods;
 
   /// A few images more or less are chance. The likelihood then tells better.
   [[nodiscard]] double merit() const;
 };
 
 Agreement agreement(const std::vector<Guess>& guesses, const LabelMap& map);
+
+/// Whether the first gives the true labels more probability, image by image, than chance explains.
+bool is_clearly_better(const Agreement& first, const Agreement& second);
 
 /// The other offsets and folder orders that are usual, and fit the model's outputs.
 std::vector<LabelMap> usual_readings(const LabeledData& loaded);

@@ -7,13 +7,12 @@
 
 #include "data/support/text.hpp"
 #include "evaluate/checks.hpp"
-#include "report/table.hpp"
 
 namespace r2b2 {
 namespace {
 
 /// A difference between two shares that is too small to mention.
-double slack_of(const Tally& tally) { return std::max(0.03, tally.share(2)); }
+double slack_of(const Standing& standing) { return std::max(0.03, standing.share(2)); }
 
 /// How many of `images` are not among `others`.
 double only_in(const std::set<int>& images, const std::set<int>& others) {
@@ -38,7 +37,7 @@ void check_scores_help(const Tally& tally, const Standing& standing, Checks& che
   }
   const CellTally& by_scores = *strongest[Uses::kScores];
   const CellTally& by_label = *strongest[Uses::kLabel];
-  if (by_label.cell.robust_accuracy >= by_scores.cell.robust_accuracy - slack_of(tally) ||
+  if (by_label.cell.robust_accuracy >= by_scores.cell.robust_accuracy - slack_of(standing) ||
       !is_beyond_luck(only_in(by_scores.withstood, by_label.withstood),
                       only_in(by_label.withstood, by_scores.withstood))) {
     return;
@@ -56,7 +55,7 @@ void check_scores_help(const Tally& tally, const Standing& standing, Checks& che
 
 /// Only confirmed examples count for the weaker attackers: luck against noise and a poisoned state
 /// are no inputs that gradients should have found.
-void check_gradients_help(const Tally& tally, const Standing& white_box, Checks& checks) {
+void check_gradients_help(const Standing& white_box, Checks& checks) {
   std::set<int> by_gradients;
   std::set<int> by_weaker;
   std::set<int> spared_the_weaker;
@@ -74,7 +73,7 @@ void check_gradients_help(const Tally& tally, const Standing& white_box, Checks&
   std::erase_if(by_weaker, [&](int id) { return !met_gradients.contains(id); });
   const double wins = only_in(by_weaker, by_gradients);
   std::erase_if(by_gradients, [&](int id) { return !spared_the_weaker.contains(id); });
-  if (tally.share(static_cast<std::size_t>(wins)) <= slack_of(tally)) {
+  if (white_box.share(static_cast<std::size_t>(wins)) <= slack_of(white_box)) {
     return;
   }
   const bool voids =
@@ -121,6 +120,32 @@ void check_flat_gradients(const Standing& white_box, Checks& checks) {
        .voids = voids ? std::vector{Attacker::kWhiteBox} : std::vector<Attacker>()});
 }
 
+/// As AutoAttack itself warns.
+void check_square_stage(const Standing& white_box, Checks& checks) {
+  constexpr double kTolerated = 0.002;
+  std::size_t found = 0;
+  for (const CellTally* cell : white_box.cells) {
+    found += std::ranges::count_if(cell->trials, [](const auto& each) {
+      return each.second->outcome == Trial::Outcome::kFooled && each.second->gradients &&
+             each.second->gradients->found_by_square;
+    });
+  }
+  if (white_box.share(found) > kTolerated) {
+    checks.push_back(
+        {.name = "square-beats-gradients",
+         .title = "AutoAttack's last stage succeeded without gradients, where they had failed.",
+         .message = fmt::format(
+             "Against {} at epsilon {:.4g}, AutoAttack's Square stage fooled the model on {} "
+             "that its gradient stages had left. The gradients may be masked.",
+             white_box.defense, white_box.epsilon,
+             counted(static_cast<std::int64_t>(found), "image")),
+         .advice =
+             "Evaluate a copy of the model without steps that hide gradients, such as rounding.",
+         .defense = white_box.defense,
+         .epsilon = white_box.epsilon});
+  }
+}
+
 /// A radius at which most models lose images. Below it, nothing may fall for good reason.
 double telling_radius(Norm norm) {
   switch (norm) {
@@ -146,16 +171,15 @@ Growth growth_between(const Tally& tally, const Standing& smaller, const Standin
   if (is_beyond_luck(regained, only_in(smaller.images, larger.images))) {
     return Growth::kMissing;
   }
-  const double robust = tally.share(larger.images.size());
-  if (robust > tally.share(smaller.images.size()) + slack_of(tally)) {
+  const double robust = larger.share(larger.images.size());
+  if (robust > smaller.share(smaller.images.size()) + slack_of(larger)) {
     return Growth::kDoubtful;
   }
   if (larger.epsilon < 2 * smaller.epsilon || larger.images.size() < smaller.images.size() ||
-      larger.images.size() < kFewestStanding || robust <= slack_of(tally)) {
+      larger.images.size() < kFewestStanding || robust <= slack_of(larger)) {
     return Growth::kAsExpected;
   }
-  const std::size_t fallen =
-      tally.plan.clean.at(smaller.defense).correct.size() - smaller.images.size();
+  const std::size_t fallen = smaller.correct - smaller.images.size();
   if (larger.epsilon < telling_radius(tally.plan.threat.norm)) {
     return fallen >= kTellingFallen ? Growth::kDoubtful : Growth::kAsExpected;
   }
@@ -168,7 +192,9 @@ void check_growth(const Tally& tally, const Standing& larger, Checks& checks) {
   for (const Standing& smaller : tally.standings) {
     if (smaller.attacker == larger.attacker && smaller.defense == larger.defense &&
         smaller.epsilon < larger.epsilon) {
-      if (const Growth growth = growth_between(tally, smaller, larger); growth > worst) {
+      if (const Growth growth =
+              growth_between(tally, smaller.beside(larger), larger.beside(smaller));
+          growth > worst) {
         worst = growth;
         from = smaller.epsilon;
       }
@@ -224,8 +250,8 @@ void check_defense_helps(const Tally& tally, const Standing& defended, Checks& c
   if (bare == tally.standings.end() || !std::ranges::all_of(defended.cells, is_whole)) {
     return;
   }
-  const double lost = only_in(bare->images, defended.images);
-  const double gained = only_in(defended.images, bare->images);
+  const double lost = only_in(bare->beside(defended).images, defended.images);
+  const double gained = only_in(defended.beside(*bare).images, bare->images);
   if (is_beyond_luck(lost, gained)) {
     checks.push_back(
         {.name = "defense-backfires",
@@ -250,7 +276,8 @@ void check_attacks(const Tally& tally, Checks& checks) {
     }
     if (used_gradients(standing)) {
       check_flat_gradients(standing, checks);
-      check_gradients_help(tally, standing, checks);
+      check_square_stage(standing, checks);
+      check_gradients_help(standing, checks);
     }
     if (standing.attacker == strongest) {
       check_growth(tally, standing, checks);

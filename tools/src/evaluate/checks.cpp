@@ -43,6 +43,18 @@ void check_setup(const EvaluationPlan& plan, Checks& checks) {
                    "run the attack transfer-kit.",
          .defense = defense});
   }
+  for (const std::string& defense : plan.probes.with_moves) {
+    const bool was_tried = attackers_of(plan).back() != Attacker::kQueries;
+    checks.push_back({.name = "moves-are-obfuscation",
+                      .title = "The defender's moves stop only an attacker who lacks the kit.",
+                      .message = fmt::format(
+                          "The moves of {} stop only an attacker who lacks the kit. {}", defense,
+                          was_tried ? "The surrogate and white-box attackers go through them, so "
+                                      "read their verdicts too."
+                                    : "No attacker of this run went through them."),
+                      .advice = was_tried ? "" : "Add --access gradients or --surrogate.",
+                      .defense = defense});
+  }
   if (plan.probes.opaque) {
     checks.push_back(
         {.name = "remote-state",
@@ -141,6 +153,74 @@ void check_means_were_used(const Tally& tally, Checks& checks) {
   }
 }
 
+/// Where no image withstood, more attacks could change nothing.
+void check_strength(const Tally& tally, Checks& checks) {
+  const EvaluationPlan& plan = tally.plan;
+  const int usual = Threat().queries;
+  for (const auto& [defense, left_out] : plan.probes.left_out) {
+    const bool some_stand =
+        std::ranges::any_of(tally.standings, [&, &name = defense](const Standing& standing) {
+          return standing.defense == name && standing.attacker == attackers_of(plan).back() &&
+                 !standing.images.empty();
+        });
+    std::vector<std::string> lacks;
+    if (!left_out.empty()) {
+      lacks.push_back("lacks " + join(left_out, ", "));
+    }
+    if (plan.threat.queries < usual) {
+      lacks.push_back(fmt::format("gives an attack {}, and not {}",
+                                  counted(plan.threat.queries, "query", "queries"), usual));
+    }
+    if (some_stand && !lacks.empty()) {
+      checks.push_back(
+          {.name = kWeakRun,
+           .title = "The attacks were weaker than the standard suite.",
+           .message = fmt::format("Against {}, the run is weaker than the standard suite: it {}. "
+                                  "The model may be far less robust than it looks.",
+                                  defense, join(lacks, ", and it ")),
+           .advice = "Run r2b2 audit, or leave out --attack and --queries.",
+           .defense = defense});
+    }
+  }
+}
+
+/// An audit that had hardly begun must not pass a gate on a lucky image or two.
+void check_sample_sizes(const Tally& tally, Checks& checks) {
+  constexpr std::size_t kFewest = 10;
+  const EvaluationPlan& plan = tally.plan;
+  for (const Standing& standing : tally.standings) {
+    if (plan.is_audit && standing.judged.size() < std::min(kFewest, plan.images.size())) {
+      checks.push_back(
+          {.name = "too-few-images",
+           .title = "There was time for too few images.",
+           .message = fmt::format("Against {}, the {} verdict rests on {}.", standing.defense,
+                                  attacker_name(standing.attacker),
+                                  counted(std::ssize(standing.judged), "image")),
+           .advice = "Run the same command again, with more --minutes. It goes on from here.",
+           .defense = standing.defense,
+           .epsilon = standing.epsilon,
+           .voids = {standing.attacker}});
+    }
+  }
+}
+
+/// AutoAttack has a version of its own for random defenses.
+void check_random_version(const EvaluationPlan& plan, Checks& checks) {
+  for (const std::string& defense : plan.random) {
+    if (std::ranges::any_of(plan.cells, [&](const PlannedCell& cell) {
+          return cell.key.defense == defense && cell.key.attack.starts_with("autoattack");
+        })) {
+      checks.push_back({.name = "autoattack-rand",
+                        .title = "AutoAttack ran in its version for random defenses.",
+                        .message = fmt::format(
+                            "Behind {} the gradients are random, so autoattack ran as the 'rand' "
+                            "version: two runs of APGD on averaged gradients.",
+                            defense),
+                        .defense = defense});
+    }
+  }
+}
+
 }  // namespace
 
 void check_run(const Tally& tally, Checks& checks) {
@@ -148,6 +228,9 @@ void check_run(const Tally& tally, Checks& checks) {
   check_gaps(tally, checks);
   check_revisions(tally, checks);
   check_means_were_used(tally, checks);
+  check_sample_sizes(tally, checks);
+  check_strength(tally, checks);
+  check_random_version(tally.plan, checks);
 }
 
 std::vector<Attacker> attackers_where(const Tally& tally,

@@ -11,6 +11,9 @@ namespace r2b2 {
 
 using Checks = std::vector<EvaluationSummary::Check>;
 
+/// The name of the check that a headline must also mention.
+inline constexpr const char* kWeakRun = "weaker-than-standard";
+
 /// Each adds what it finds: of how the run went, of the model on clean images, and of how the
 /// attacks fared.
 void check_run(const Tally& tally, Checks& checks);

@@ -3,11 +3,15 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <chrono>
 #include <set>
 
 #include "data/formats/npy.hpp"
 #include "data/support/thread_pool.hpp"
+#include "evaluate/audit.hpp"
+#include "evaluate/logit_scale.hpp"
 #include "evaluate/probes.hpp"
+#include "evaluate/same_endpoint.hpp"
 #include "evaluate/schedule.hpp"
 
 namespace r2b2 {
@@ -39,6 +43,7 @@ AttackResources resources_for(const Dataset& data, const EvaluationOptions& opti
     if (options.surrogate_kit) {
       DefenderOptions like_the_defenders = defender_options(options);
       like_the_defenders.kit = *options.surrogate_kit;
+      like_the_defenders.seed = Rng(options.run.seed).split("attacker's kit").bits();
       resources.defended_surrogates.push_back(behind_first_line(surrogate, like_the_defenders));
     }
   }
@@ -83,6 +88,8 @@ void describe_data(EvaluationPlan& plan, const TrialRunner& runner, const Chosen
   plan.class_counts = {count_by_class(labels, *runner.model),
                        count_by_class(runner.data.labels, *runner.model)};
   plan.label_note = check.label_note;
+  plan.assumed = check.assumed;
+  plan.unreadable = runner.data.unreadable;
   // The defense that costs the least accuracy says the most about the bare model.
   const auto best = std::ranges::max_element(
       plan.clean, {}, [](const auto& entry) { return entry.second.correct.size(); });
@@ -95,8 +102,31 @@ void describe_data(EvaluationPlan& plan, const TrialRunner& runner, const Chosen
   }
 }
 
+/// Says how long the attacks may take, if that is long. `seconds` is for one query of each defense.
+void forecast(const EvaluationOptions& options, const std::vector<Matchup>& matchups,
+              const std::vector<CleanResult>& streams, const std::vector<double>& seconds) {
+  constexpr double kLongMinutes = 10;
+  constexpr double kPassesOfAFewQueries = 10;
+  constexpr double kPassesWithGradients = 3000;
+  double minutes = 0;
+  for (std::size_t i = 0; i < matchups.size(); ++i) {
+    for (const PlannedAttack& attack : matchups[i].attacks) {
+      const double passes = !only_queries(attack.uses)  ? kPassesWithGradients
+                            : attack.only_first_queries ? kPassesOfAFewQueries
+                                                        : options.threat.queries;
+      minutes += passes * seconds[i] *
+                 static_cast<double>(streams[i].correct.size() * options.epsilons.size()) / 60;
+    }
+  }
+  if (minutes /= thread_count(options.run.jobs); minutes > kLongMinutes) {
+    options.run.monitor.message(fmt::format(
+        "If the images hold, this run may take {:.0f} minutes. 'r2b2 audit' gives a verdict in 5.",
+        minutes));
+  }
+}
+
 EvaluationPlan plan_of(const TrialRunner& runner, const std::vector<Matchup>& matchups,
-                       const ChosenImages& chosen, const DataCheck& check) {
+                       const ChosenImages& chosen, const DataCheck& check, bool is_audit) {
   const EvaluationOptions& options = runner.options;
   EvaluationPlan plan{.dataset = runner.data.name,
                       .classes = class_names(runner.data, *runner.model),
@@ -106,14 +136,24 @@ EvaluationPlan plan_of(const TrialRunner& runner, const std::vector<Matchup>& ma
                       .cascade = options.cascade,
                       .correct_only = options.images.correct_only,
                       .passed_over = chosen.passed_over,
-                      .has_surrogates = !options.surrogates.empty()};
+                      .has_surrogates = !options.surrogates.empty(),
+                      .is_audit = is_audit};
   for (const ChosenImage& image : chosen.images) {
     plan.images.push_back(image.id);
   }
   std::vector<CleanResult> streams(matchups.size());
-  run_jobs(
-      matchups.size(), options.run.jobs, options.run.monitor, "defenses tried on clean images",
-      [&](std::size_t i) { streams[i] = runner.clean_stream(matchups[i].defense, chosen.images); });
+  std::vector<double> seconds(matchups.size());
+  run_jobs(matchups.size(), options.run.jobs, options.run.monitor, "defenses tried on clean images",
+           [&](std::size_t i) {
+             const auto start = std::chrono::steady_clock::now();
+             streams[i] = runner.clean_stream(matchups[i].defense, chosen.images);
+             seconds[i] =
+                 std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count() /
+                 static_cast<double>(chosen.images.size());
+           });
+  if (!is_audit) {
+    forecast(options, matchups, streams, seconds);
+  }
   for (std::size_t i = 0; i < matchups.size(); ++i) {
     const std::string& name = matchups[i].defense.name();
     plan.defenses.push_back(name);
@@ -135,6 +175,19 @@ EvaluationPlan plan_of(const TrialRunner& runner, const std::vector<Matchup>& ma
   return plan;
 }
 
+/// The first answer settles the scale of the logits, so it must not be left to a race of threads.
+/// An opaque model is spared the query.
+void settle_scale(const TrialRunner& runner) {
+  require_fit(runner.data, *runner.model);
+  try {
+    if (!runner.options.opaque_model) {
+      runner.model->classify(runner.data.image(0));
+    }
+  } catch (const ModelError&) {
+    return;  // The run will meet this failure, and count it.
+  }
+}
+
 /// What the plan holds stands, though another release may have made it.
 void follow(const EvaluationPlan& plan, std::vector<Matchup>& matchups) {
   for (Matchup& matchup : matchups) {
@@ -145,24 +198,46 @@ void follow(const EvaluationPlan& plan, std::vector<Matchup>& matchups) {
 
 }  // namespace
 
-EvaluationRecord run_evaluation(const std::shared_ptr<Classifier>& model, const Dataset& data,
+EvaluationRecord run_evaluation(const std::shared_ptr<Classifier>& given, const Dataset& data,
                                 EvaluationOptions options, const DataCheck& check,
-                                const Provenance& provenance) {
+                                const Provenance& provenance,
+                                const std::optional<AuditLimits>& audit) {
   constexpr std::size_t kExampleImages = 24;
+  const std::shared_ptr<Classifier> model = at_an_ordinary_scale(given, options.run.monitor);
   const TrialRunner runner{model, data, options};
+  settle_scale(runner);
   std::vector<Matchup> matchups = plan_matchups(runner);
-  const ChosenImages chosen = choose_images(data, *model, options.images, options.run, check);
+  ImageSelection selection = options.images;
+  if (audit) {
+    selection.count = std::min(selection.count, kFirstImagesOfAnAudit);
+    for (Matchup& matchup : matchups) {
+      order_for_an_audit(matchup.attacks, options, matchup.defense);
+    }
+  }
+  const ChosenImages chosen = choose_images(data, *model, selection, options.run, check);
   options.run.checksums.insert_or_assign("images", chosen.checksum);
+  const auto make_plan = [&] {
+    EvaluationPlan plan = plan_of(runner, matchups, chosen, check, audit.has_value());
+    plan.further_images = audit ? further_images_for(runner, chosen) : std::vector<int>();
+    return plan;
+  };
   // A resumed run keeps its plan, and with it the clean answers that it began with.
-  EvaluationFolder folder(options.run, provenance,
-                          [&] { return plan_of(runner, matchups, chosen, check); });
+  EvaluationFolder folder(options.run, provenance, make_plan,
+                          audit ? RunKind::kAudit : RunKind::kEvaluate);
+  if (folder.resumed()) {
+    require_same_endpoint(runner, folder.record());
+  }
   for (const ChosenImage& image :
        std::span(chosen.images).first(std::min(kExampleImages, chosen.images.size()))) {
     folder.write(clean_file(image.id), to_npy(data.image(image.id)));
   }
   follow(folder.record().plan, matchups);
-  run_trials(runner, matchups, chosen, folder);
-  return folder.finish();
+  if (audit) {
+    run_audit(runner, matchups, folder, *audit);
+  } else {
+    run_trials(runner, matchups, chosen, folder);
+  }
+  return settled(folder.finish());
 }
 
 }  // namespace r2b2

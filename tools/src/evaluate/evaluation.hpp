@@ -1,5 +1,6 @@
 #pragma once
 
+#include "evaluate/audit.hpp"
 #include "r2b2/evaluate.hpp"
 #include "runs/evaluation_record.hpp"
 #include "runs/result_folder.hpp"
@@ -8,9 +9,10 @@
 namespace r2b2 {
 
 /// Chooses the images, plans the cells, and runs the trials that the folder doesn't hold yet.
-/// `options` are those of a resolved request.
-EvaluationRecord run_evaluation(const std::shared_ptr<Classifier>& model, const Dataset& data,
+/// `options` are those of a resolved request. An `audit` that is interrupted returns what it has.
+EvaluationRecord run_evaluation(const std::shared_ptr<Classifier>& given, const Dataset& data,
                                 EvaluationOptions options, const DataCheck& check,
-                                const Provenance& provenance);
+                                const Provenance& provenance,
+                                const std::optional<AuditLimits>& audit);
 
 }  // namespace r2b2

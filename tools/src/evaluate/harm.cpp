@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "evaluate/same_endpoint.hpp"
+
 namespace r2b2 {
 namespace {
 
@@ -63,10 +65,13 @@ void probe_harm(const TrialRunner& runner, const std::vector<Matchup>& matchups,
       others.push_back(&matchup.defense);
     }
   }
+  if (!bare) {
+    bare = runner.clean_stream(DefenseStack("none"), chosen.images);
+  }
+  if (probes.opaque) {
+    probes.first_answers = answers_to_keep(bare->answers);
+  }
   for (const DefenseStack* defense : others) {
-    if (!bare) {
-      bare = runner.clean_stream(DefenseStack("none"), chosen.images);
-    }
     std::vector<ChangedAnswer>& changes = probes.changes[defense->name()];
     for (const auto& [id, answer] : plan.clean.at(defense->name()).answers) {
       const auto found = bare->answers.find(id);

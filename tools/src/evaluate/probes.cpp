@@ -135,6 +135,11 @@ Probes probe_model(const TrialRunner& runner, const std::vector<Matchup>& matchu
   }
   for (const Matchup& matchup : matchups) {
     const DefenseStack& defense = matchup.defense;
+    probes.left_out[defense.name()] =
+        standard_attacks_left_out(runner.options, defense, matchup.attacks);
+    if (defense.traits().has_first_line && runner.options.kit.moves) {
+      probes.with_moves.push_back(defense.name());
+    }
     if (defense.traits().told_label) {
       probes.told_label.push_back(defense.name());
     }

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 
 namespace r2b2 {
 namespace {
@@ -85,9 +86,15 @@ std::vector<Spec> expand(const std::string& item, const EvaluationOptions& optio
   std::vector<Spec> specs;
   for (const AttackEntry& entry : attack_table()) {
     if (!obstacle(entry, options.threat, targeted) && !lacks_a_surrogate(entry, options) &&
-        !lacks_a_kit(entry, options) &&
-        (spec.name == "all" || is_standard(entry, options, defense))) {
-      specs.push_back({entry.name, {}});
+        !lacks_a_kit(entry, options)) {
+      if (spec.name == "all" || is_standard(entry, options, defense)) {
+        specs.push_back({entry.name, {}});
+      }
+      if (entry.has_fainter_forms && (options.opaque_model || defense.traits().has_first_line) &&
+          (entry.attacker != Attacker::kSurrogate || !options.surrogates.empty())) {
+        specs.push_back({entry.name, {{"strength", "0.5"}}});
+        specs.push_back({entry.name, {{"strength", "0.25"}}});
+      }
     }
   }
   return specs;
@@ -124,6 +131,44 @@ std::vector<PlannedAttack> plan_attacks(const EvaluationOptions& options,
     throw InputError("there is no attack to run");
   }
   return planned;
+}
+
+std::vector<std::string> standard_attacks_left_out(const EvaluationOptions& options,
+                                                   const DefenseStack& defense,
+                                                   const std::vector<PlannedAttack>& planned) {
+  std::vector<std::string> names;
+  for (const Spec& spec : expand("standard", options, defense)) {
+    if (std::ranges::count(planned, spec.text(), &PlannedAttack::name) == 0) {
+      names.push_back(spec.text());
+    }
+  }
+  return names;
+}
+
+void order_for_an_audit(std::vector<PlannedAttack>& attacks, const EvaluationOptions& options,
+                        const DefenseStack& defense) {
+  // The cheapest come first, and then the strongest by docs/attacks.md. Attacks with gradients and
+  // those of a few queries always lead. Any that is not named here comes last.
+  const std::vector<std::string> order = {
+      "first-shot", "planting",   "square",       "sparse-rs", "adba",
+      "poisoning",  "signhunter", "parsimonious", "rays",      "hopskipjump",
+      "simba",      "autoattack", "pgd-annealed"};
+  const Behavior& behavior = defense.traits().behavior;
+  const bool scores_mislead = options.opaque_model || options.threat.access == Access::kLabel ||
+                              behavior.stateful || behavior.falsifies_scores || behavior.random;
+  std::set<std::string> leading = {"first-shot", "planting", "square", "sparse-rs"};
+  if (scores_mislead) {
+    leading.insert(
+        {"adba", "poisoning", "hopskipjump", "square-averaged", "square-reversed", "square-oars"});
+  }
+  for (PlannedAttack& attack : attacks) {
+    attack.follows_up =
+        only_queries(attack.uses) && !leading.contains(Spec::parse(attack.name).name);
+  }
+  std::ranges::stable_sort(attacks, {}, [&](const PlannedAttack& attack) {
+    return std::tuple(attack.attacker, attack.follows_up,
+                      std::ranges::find(order, Spec::parse(attack.name).name));
+  });
 }
 
 std::vector<PlannedAttack> attacks_in(const EvaluationPlan& plan, const DefenseStack& defense,

@@ -21,6 +21,8 @@ struct PlannedAttack {
   BatchAttack batch;
   /// See `AttackEntry::only_first_queries`.
   bool only_first_queries = false;
+  /// In an audit, it gets its whole budget only on an image where a leading attack came close.
+  bool follows_up = false;
 };
 
 /// The attacks that `options` sets against one defense. Throws InputError for a named attack that
@@ -28,6 +30,15 @@ struct PlannedAttack {
 std::vector<PlannedAttack> plan_attacks(const EvaluationOptions& options,
                                         const DefenseStack& defense,
                                         const AttackResources& resources);
+
+/// The attacks of the standard suite that are not among `planned`.
+std::vector<std::string> standard_attacks_left_out(const EvaluationOptions& options,
+                                                   const DefenseStack& defense,
+                                                   const std::vector<PlannedAttack>& planned);
+
+/// Puts the standard suite into an audit's order, and marks the attacks that follow up.
+void order_for_an_audit(std::vector<PlannedAttack>& attacks, const EvaluationOptions& options,
+                        const DefenseStack& defense);
 
 /// The attacks that a stored plan sets against one defense, in its order. They may be fewer than
 /// `planned`, since "all" grows from release to release.

@@ -16,17 +16,17 @@ bool voids(const EvaluationSummary::Check& check, const Standing& standing) {
          std::ranges::count(check.voids, standing.attacker) > 0;
 }
 
-EvaluationSummary::Verdict verdict_of(const Tally& tally, const Standing& standing,
-                                      const Checks& checks) {
+EvaluationSummary::Verdict verdict_of(const Standing& standing, const Checks& checks) {
   const auto [low, high] = wilson_interval(static_cast<int>(standing.images.size()),
-                                           static_cast<int>(tally.plan.images.size()));
+                                           static_cast<int>(standing.judged.size()));
   EvaluationSummary::Verdict verdict{.attacker = standing.attacker,
                                      .defense = standing.defense,
                                      .epsilon = standing.epsilon,
-                                     .clean_accuracy = tally.clean_accuracy(standing.defense),
-                                     .robust_accuracy = tally.share(standing.images.size()),
+                                     .clean_accuracy = standing.share(standing.correct),
+                                     .robust_accuracy = standing.share(standing.images.size()),
                                      .low = low,
-                                     .high = high};
+                                     .high = high,
+                                     .images = static_cast<int>(standing.judged.size())};
   for (const CellTally* cell : standing.cells) {
     verdict.attacks.push_back(cell->cell.attack);
   }
@@ -48,17 +48,24 @@ EvaluationSummary summarize_evaluation(const EvaluationRecord& record) {
   for (const CellTally& cell : tally.cells) {
     summary.cells.push_back(cell.cell);
   }
+  for (const std::string& defense : record.plan.defenses) {
+    const auto [low, high] = wilson_interval(
+        static_cast<int>(record.plan.clean.at(defense).correct.size()), summary.images);
+    summary.clean.push_back({defense, summary.images, tally.clean_accuracy(defense), low, high});
+  }
   check_run(tally, summary.checks);
   check_attacks(tally, summary.checks);
   check_model(tally, summary.checks);
   summary.harm = harm_in(tally);
   check_harm(summary.harm, summary.images, summary.checks);
+  // A fault of the model or of an attack says more than that the run was small.
+  std::stable_partition(summary.checks.begin(), summary.checks.end(),
+                        [](const auto& check) { return check.name != kWeakRun; });
   for (const EvaluationSummary::Check& check : summary.checks) {
     summary.warnings.push_back(check.message);
   }
   for (const Standing& standing : tally.standings) {
-    const auto& verdict =
-        summary.verdicts.emplace_back(verdict_of(tally, standing, summary.checks));
+    const auto& verdict = summary.verdicts.emplace_back(verdict_of(standing, summary.checks));
     if (verdict.attacker == Attacker::kQueries) {
       summary.worst_case.push_back({verdict.defense, verdict.epsilon, verdict.clean_accuracy,
                                     verdict.robust_accuracy, verdict.low, verdict.high});
@@ -76,6 +83,11 @@ std::vector<EvaluationSummary::Verdict> strongest_verdicts(const EvaluationSumma
   std::vector<EvaluationSummary::Verdict> verdicts = summary.verdicts;
   std::erase_if(verdicts, [&](const auto& verdict) { return verdict.attacker != strongest; });
   return verdicts;
+}
+
+const EvaluationSummary::Clean& clean_of(const EvaluationSummary& summary,
+                                         const std::string& defense) {
+  return *std::ranges::find(summary.clean, defense, &EvaluationSummary::Clean::defense);
 }
 
 }  // namespace r2b2

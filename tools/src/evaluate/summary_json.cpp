@@ -6,7 +6,7 @@
 namespace r2b2 {
 namespace {
 
-Json verdicts_json(const EvaluationSummary& summary) {
+Json verdicts_json(const EvaluationPlan& plan, const EvaluationSummary& summary) {
   Json verdicts = Json::array();
   for (const auto& verdict : summary.verdicts) {
     verdicts.push_back({{"attacker", attacker_name(verdict.attacker)},
@@ -15,6 +15,9 @@ Json verdicts_json(const EvaluationSummary& summary) {
                         {"attacks", verdict.attacks},
                         {"robust_accuracy", verdict.robust_accuracy},
                         {"interval", {verdict.low, verdict.high}}});
+    if (plan.is_audit) {
+      verdicts.back().emplace("images", verdict.images);
+    }
   }
   return verdicts;
 }
@@ -95,12 +98,22 @@ std::string summary_json(const EvaluationRecord& record, const EvaluationSummary
                           {"robust_accuracy", worst.robust_accuracy},
                           {"interval", {worst.low, worst.high}}});
   }
+  Json clean = Json::array();
+  for (const auto& each : summary.clean) {
+    clean.push_back({{"defense", each.defense},
+                     {"images", each.images},
+                     {"accuracy", each.accuracy},
+                     {"interval", {each.low, each.high}}});
+  }
   Json json = {{"format", 1},
                {"images", summary.images},
                {"passed_over", record.plan.passed_over},
+               {"unreadable", record.plan.unreadable},
+               {"assumed", record.plan.assumed},
+               {"clean", clean},
                {"cells", cells},
                {"worst_case", worst_case},
-               {"verdicts", verdicts_json(summary)},
+               {"verdicts", verdicts_json(record.plan, summary)},
                {"harm", harm_json(record.plan, summary)},
                {"warnings", summary.warnings},
                {"checks", checks_json(summary)},

@@ -17,16 +17,51 @@ Attacker weakest_attacker(Uses uses, const EvaluationPlan& plan) {
                                                          : Attacker::kWhiteBox;
 }
 
-void count_trials(const CleanResult& clean, CellTally& tally, Failures& failures) {
+std::set<int> judged_by(const EvaluationPlan& plan, const std::vector<const CellTally*>& cells) {
+  const std::vector<int>& ids = plan.clean.at(cells.front()->cell.defense).correct;
+  const std::set<int> correct(ids.begin(), ids.end());
+  const auto is_open = [&](int id) {
+    const auto has_met = [id](const CellTally* cell) { return cell->trials.contains(id); };
+    const auto has_felled = [&](const CellTally* cell) {
+      return has_met(cell) && cell->trials.at(id)->outcome != Trial::Outcome::kWithstood;
+    };
+    return plan.is_audit && correct.contains(id) && !std::ranges::all_of(cells, has_met) &&
+           std::ranges::none_of(cells, has_felled);
+  };
+  return {plan.images.begin(), std::ranges::find_if(plan.images, is_open)};
+}
+
+/// The cells of a standing's attacker, and of the weaker ones.
+std::vector<const CellTally*> cells_up_to(const std::vector<CellTally>& cells,
+                                          const Standing& standing) {
+  std::vector<const CellTally*> found;
+  for (const CellTally& tally : cells) {
+    if (tally.cell.defense == standing.defense && tally.cell.epsilon == standing.epsilon &&
+        tally.attacker <= standing.attacker) {
+      found.push_back(&tally);
+    }
+  }
+  return found;
+}
+
+void count_trials(const EvaluationPlan& plan, const std::set<int>& judged, CellTally& tally,
+                  Failures& failures) {
+  const CleanResult& clean = plan.clean.at(tally.cell.defense);
   EvaluationSummary::Cell& cell = tally.cell;
   std::vector<double> queries;
   for (const int id : clean.correct) {
     const auto found = tally.trials.find(id);
     if (found == tally.trials.end()) {
-      ++tally.missing;
+      tally.missing += plan.is_audit ? 0 : 1;
       continue;
     }
     const Trial& trial = *found->second;
+    if (trial.outcome == Trial::Outcome::kWithstood) {
+      tally.withstood.insert(id);
+    }
+    if (!judged.contains(id) && trial.outcome != Trial::Outcome::kModelFailed) {
+      continue;
+    }
     switch (trial.outcome) {
       case Trial::Outcome::kSkipped:
         continue;
@@ -41,28 +76,29 @@ void count_trials(const CleanResult& clean, CellTally& tally, Failures& failures
         failures.images.insert(id);
         break;
       case Trial::Outcome::kWithstood:
-        tally.withstood.insert(id);
+        cell.robust_accuracy += 1;
         break;
     }
     ++cell.attacked;
     cell.max_queries = std::max(cell.max_queries, trial.queries);
     cell.detected += trial.detected ? 1 : 0;
   }
+  cell.robust_accuracy /= std::max(static_cast<double>(judged.size()), 1.0);
   cell.errors += clean.errors;
   cell.median_queries = median(queries);
   failures.add(clean.first_error, clean.errors);
   failures.images.insert(clean.failed.begin(), clean.failed.end());
 }
 
-Standing standing_of(const std::vector<CellTally>& cells, Standing standing) {
-  for (const CellTally& tally : cells) {
-    if (tally.cell.defense == standing.defense && tally.cell.epsilon == standing.epsilon &&
-        tally.attacker <= standing.attacker) {
-      if (standing.cells.empty()) {
-        standing.images = tally.withstood;
+Standing standing_of(const EvaluationPlan& plan, Standing standing) {
+  standing.judged = judged_by(plan, standing.cells);
+  for (const int id : plan.clean.at(standing.defense).correct) {
+    if (standing.judged.contains(id)) {
+      ++standing.correct;
+      if (std::ranges::all_of(standing.cells,
+                              [&](auto* cell) { return cell->withstood.contains(id); })) {
+        standing.images.insert(id);
       }
-      std::erase_if(standing.images, [&](int id) { return !tally.withstood.contains(id); });
-      standing.cells.push_back(&tally);
     }
   }
   return standing;
@@ -77,32 +113,39 @@ Tally::Tally(const EvaluationRecord& record) : plan(record.plan) {
   }
   for (const PlannedCell& planned : plan.cells) {
     const CellKey& key = planned.key;
-    CellTally tally{{key.attack, key.defense, key.epsilon, clean_accuracy(key.defense)},
-                    planned.uses,
-                    weakest_attacker(planned.uses, plan),
-                    trials[key]};
-    count_trials(plan.clean.at(key.defense), tally, failures);
-    tally.cell.robust_accuracy = share(tally.withstood.size());
-    cells.push_back(std::move(tally));
+    cells.push_back({{key.attack, key.defense, key.epsilon, clean_accuracy(key.defense)},
+                     planned.uses,
+                     weakest_attacker(planned.uses, plan),
+                     trials[key]});
+  }
+  for (CellTally& tally : cells) {
+    const Standing own{tally.attacker, tally.cell.defense, tally.cell.epsilon};
+    count_trials(plan, judged_by(plan, cells_up_to(cells, own)), tally, failures);
   }
   for (const std::string& defense : plan.defenses) {
     for (const double epsilon : plan.epsilons) {
       for (const Attacker attacker : attackers_of(plan)) {
-        if (Standing found = standing_of(cells, {attacker, defense, epsilon});
-            !found.cells.empty()) {
-          standings.push_back(std::move(found));
+        Standing standing{attacker, defense, epsilon};
+        if (standing.cells = cells_up_to(cells, standing); !standing.cells.empty()) {
+          standings.push_back(standing_of(plan, std::move(standing)));
         }
       }
     }
   }
 }
 
-double Tally::share(std::size_t images) const {
-  return static_cast<double>(images) / static_cast<double>(plan.images.size());
+Standing Standing::beside(const Standing& other) const {
+  Standing common = *this;
+  const auto is_foreign = [&](int id) { return !other.judged.contains(id); };
+  std::erase_if(common.images, is_foreign);
+  std::erase_if(common.judged, is_foreign);
+  common.correct = std::min(correct, other.correct);  // One is the start of the other.
+  return common;
 }
 
 double Tally::clean_accuracy(const std::string& defense) const {
-  return share(plan.clean.at(defense).correct.size());
+  return static_cast<double>(plan.clean.at(defense).correct.size()) /
+         static_cast<double>(plan.images.size());
 }
 
 std::vector<Attacker> attackers_of(const EvaluationPlan& plan) {

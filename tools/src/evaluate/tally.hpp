@@ -34,6 +34,17 @@ struct Standing {
   double epsilon;
   std::vector<const CellTally*> cells;
   std::set<int> images;
+  /// The images that it is about. In an audit, that is the longest start of the plan's order in
+  /// which each image is decided. Fragile images are decided sooner, so any other choice is biased.
+  std::set<int> judged;
+  /// How many of those are classified correctly without an attack.
+  int correct = 0;
+
+  [[nodiscard]] double share(std::size_t count) const {
+    return judged.empty() ? 0 : static_cast<double>(count) / static_cast<double>(judged.size());
+  }
+  /// The same, over the images that both have judged.
+  [[nodiscard]] Standing beside(const Standing& other) const;
 };
 
 /// It points into the record, which must outlive it.
@@ -48,8 +59,6 @@ struct Tally {
   std::vector<Standing> standings;
   Failures failures;
 
-  /// As a share of the sample.
-  [[nodiscard]] double share(std::size_t images) const;
   [[nodiscard]] double clean_accuracy(const std::string& defense) const;
 };
 

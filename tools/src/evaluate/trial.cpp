@@ -52,12 +52,15 @@ class OpenTrial {
         rng_(Rng(runner.options.run.seed).split(image.id).split(cell.attack.name)),
         own_(cell.shared != nullptr ? nullptr : own_defense(cell.attack)),
         oracle_(cell.shared != nullptr ? *cell.shared : *own_, task_at(cell.epsilon),
-                runner.options.run.monitor) {}
+                runner.options.run.monitor),
+        patience_(cell.patience) {
+    oracle_.cut_short_after(patience_.value_or(oracle_.queries_left()));
+  }
 
   [[nodiscard]] bool fooled() const { return oracle_.adversarial().has_value(); }
   BatchMember as_member() { return {&oracle_, rng_.split("attacker")}; }
   void note(const GradientNotes& notes) {
-    trial_.gradients = {notes.passes, notes.flat, notes.saturated};
+    trial_.gradients = {notes.passes, notes.flat, notes.saturated, notes.found_by_square};
   }
   void fail(const ModelError& error) { trial_.error = error.what(); }
 
@@ -83,6 +86,9 @@ class OpenTrial {
     try {
       if (own_ && !trial_.error && !only_first_queries_) {
         ask_as_a_bystander(*own_);
+      }
+      if (patience_ && !fooled() && !trial_.error && !trial_.gradients) {
+        note_how_close();
       }
     } catch (const ModelError& error) {
       fail(error);
@@ -122,6 +128,14 @@ class OpenTrial {
         *runner_.model,
         [this](int query) { return fresh(defense_rng().split("query").split(query)); },
         [this](Classifier& attacked) { ask_as_a_bystander(attacked); });
+  }
+
+  void note_how_close() {
+    const AttackTask& task = oracle_.task();
+    const Answer clean = fresh(defense_rng())->classify(task.original);
+    const double room = clean.rejected() ? 0 : trailing_margin(task, clean);
+    trial_.closest = room > 0 ? std::min(oracle_.least_margin() / room, 1.0) : 0;
+    trial_.cut_short = oracle_.queries() == patience_ && oracle_.queries_left() > 0;
   }
 
   /// Notes whether the attacker's queries have spoiled the answer for the clean image.
@@ -165,6 +179,7 @@ class OpenTrial {
   Rng rng_;
   std::shared_ptr<Classifier> own_;
   CountingOracle oracle_;
+  std::optional<int> patience_;
 };
 
 /// Returns false if the model failed, which then stands in each trial.

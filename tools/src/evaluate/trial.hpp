@@ -26,6 +26,8 @@ struct CellToRun {
   double epsilon;
   /// The one copy of the defense that all its images face. If null, each faces a fresh one.
   Classifier* shared = nullptr;
+  /// Set in an audit: the queries after which an attack is given up.
+  std::optional<int> patience;
 
   [[nodiscard]] CellKey key() const { return {attack.name, matchup.defense.name(), epsilon}; }
 };

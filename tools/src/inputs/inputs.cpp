@@ -4,6 +4,7 @@
 
 #include "data/image/crop.hpp"
 #include "data/support/files.hpp"
+#include "inputs/kits.hpp"
 #include "inputs/model_card.hpp"
 #include "models/adapter/conventions.hpp"
 
@@ -166,11 +167,13 @@ void Inputs::load_classes() {
 void Inputs::describe_defender(Settings& settings) {
   Setting& setting =
       settings.add("defender", defender,
-                   "A kit's file, a shipped kit's data set, or none (default: --dataset's kit)");
+                   "A kit, photos, a shipped kit's data set, or none (default: --dataset's kit)");
   setting.read = [this](const std::vector<std::string>& items, const fs::path& folder) {
     const bool none = fs::path(items.front()).filename() == "none";
-    const bool is_name = none || (find_known_dataset(items.front()) != nullptr &&
-                                  !fs::exists(folder / items.front()));
+    const bool is_name =
+        none ||
+        (items.front() == kPhotosKit && !fs::is_regular_file(kit_file_in(folder / kPhotosKit))) ||
+        (find_known_dataset(items.front()) != nullptr && !fs::exists(folder / items.front()));
     setting_text::parse(none ? "none" : items.front(), defender, {}, is_name ? "" : folder);
   };
   settings.add("match-radius", own_kit.match_radius,
@@ -227,6 +230,7 @@ std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(const Context& conte
   const auto at_shape = [&](const Dataset& images, std::optional<Shape> shape) {
     DatasetOptions options = data.options;
     options.shape = shape;
+    options.crop = data.rescales() || !fits_any_picture ? options.crop : 1;
     return fitted(unfitted(images), options);
   };
   const std::optional<Shape> asked = is_file ? std::nullopt : conventions.input_shape;
@@ -243,7 +247,24 @@ std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(const Context& conte
                            ? open_for_own_pictures(*this, options, context)
                            : open_named_model(*this, options, context);
   const Shape shape = probed.classifier->input_shape();
-  if (shape != images.shape && (!own_data || data.rescales())) {
+  const bool scaling_is_unstated = is_file && has_picture_files(images) &&
+                                   conventions.mean.empty() && conventions.std.empty() &&
+                                   !conventions.input_range;
+  const bool assumes_a_frame = fits_any_picture && !data.rescales() && has_picture_files(images);
+  if (assumes_a_frame) {
+    assumed.push_back(
+        fmt::format("Nothing states how a picture is fitted, so any that is not {} x {} is scaled "
+                    "and cut to its "
+                    "center, as by --crop 1.",
+                    shape.height, shape.width));
+  }
+  if (scaling_is_unstated) {
+    assumed.emplace_back(
+        "Nothing states how the model's input is scaled, so it gets RGB from 0 to 1, with no "
+        "--mean or --std.");
+  }
+  fits_any_picture = assumes_a_frame;
+  if (assumes_a_frame || (shape != images.shape && (!own_data || data.rescales()))) {
     if (is_file && data.known() != nullptr && !data.rescales()) {
       throw InputError(
           fmt::format("{} takes {} images, but those of {} are {}. Pass --resize to convert them.",

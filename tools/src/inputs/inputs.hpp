@@ -46,6 +46,10 @@ struct Inputs {
   bool as_given = false;
   /// Which images of a published data set are taken.
   Split split = Split::kTest;
+  /// Where nothing says how, pictures of another size are scaled and cut, and not refused.
+  bool fits_any_picture = false;
+  /// A sentence on each thing that nothing stated, and that loading had to assume.
+  std::vector<std::string> assumed;
 
   void describe(Settings& settings);
   void describe_classes(Settings& settings);

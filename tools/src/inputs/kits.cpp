@@ -10,12 +10,7 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-fs::path file_in(const fs::path& path) {
-  std::error_code ignored;
-  return fs::is_directory(path, ignored) ? path / kKitInAFolder : path;
-}
-
-std::string checksum_of(const fs::path& file) { return sha256(read_file(file_in(file))); }
+std::string kit_checksum_of(const fs::path& file) { return sha256(read_file(kit_file_in(file))); }
 
 /// A witness with other classes than the model's, or with them in another order, would only harm.
 bool witness_suits(const DefenderKit& kit, const KitUse& use) {
@@ -60,7 +55,7 @@ fs::path shipped_kit(const Inputs& inputs, const KitUse& use, const Context& con
   const std::optional<fs::path> taught = inputs.shipped("defender.kit", context);
   if (!taught || (!use.for_a_first_line && has_libtorch) ||
       (use.resumed && use.resumed->checksums.contains("defender") &&
-       use.resumed->checksums.at("defender") != checksum_of(*taught))) {
+       use.resumed->checksums.at("defender") != kit_checksum_of(*taught))) {
     return general;
   }
   if (use.data == nullptr && inputs.model.location != inputs.shipped_classifier(context)) {
@@ -82,7 +77,22 @@ fs::path shipped_kit(const Inputs& inputs, const KitUse& use, const Context& con
 
 }  // namespace
 
+fs::path kit_file_in(const fs::path& path) {
+  std::error_code ignored;
+  return fs::is_directory(path, ignored) ? path / kKitInAFolder : path;
+}
+
+bool is_photograph(Shape shape) {
+  return (shape.channels == 1 || shape.channels == 3) &&
+         std::min(shape.height, shape.width) >= kLeastPhotoSide;
+}
+
 fs::path named_kit(const fs::path& name, const Platform& platform) {
+  // A folder of pictures may well be called "photos" too.
+  if (name == kPhotosKit && !platform.pretrained.empty() &&
+      !fs::is_regular_file(kit_file_in(name))) {
+    return fs::weakly_canonical(platform.pretrained / "photos-defender.kit");
+  }
   const KnownDataset* known = find_known_dataset(name.string());
   return known != nullptr && !platform.pretrained.empty() && !fs::exists(name)
              ? fs::weakly_canonical(platform.pretrained /
@@ -91,7 +101,7 @@ fs::path named_kit(const fs::path& name, const Platform& platform) {
 }
 
 DefenderKit open_kit(const fs::path& file, const std::string& device, const Platform& platform) {
-  const fs::path path = file_in(file);
+  const fs::path path = kit_file_in(file);
   require_file(path, "defender file");
   if (is_plain_kit(path)) {
     return load_kit(path);
@@ -109,7 +119,11 @@ DefenderKit defenders_kit(Inputs& inputs, const KitUse& use, const Context& cont
   if (!named && !inputs.own_kit.purifier) {
     file = use.may_take_shipped && !inputs.own_kit.autoencoder ? shipped_kit(inputs, use, context)
                                                                : "";
-    if (file.empty()) {
+    if (file.empty() && is_photograph(use.model.input_shape())) {
+      context.warn(
+          "without --defender there is no purifier, so an attack's first query meets no defense. "
+          "Give the shipped kit as --defender photos, or fit one to the model with 'r2b2 fit'.");
+    } else if (file.empty()) {
       context.warn(
           fmt::format("without --defender there is no purifier, so an attack's first query meets "
                       "no defense. 'r2b2 train defender --model' fits one to {} images.",
@@ -121,7 +135,13 @@ DefenderKit defenders_kit(Inputs& inputs, const KitUse& use, const Context& cont
   }
   DefenderKit kit = open_kit(file, inputs.conventions.device, context.platform);
   kit.match_radius = inputs.own_kit.match_radius ? inputs.own_kit.match_radius : kit.match_radius;
-  inputs.checksums["defender"] = checksum_of(file);
+  if (kit.moves && !kit.autoencoder && !is_photograph(use.model.input_shape())) {
+    throw InputError(fmt::format(
+        "{0} is for gray or RGB photographs of at least {1} x {1}, but the model takes {2} images. "
+        "'r2b2 train defender --model' makes a kit for those.",
+        file.filename().string(), kLeastPhotoSide, to_string(use.model.input_shape())));
+  }
+  inputs.checksums["defender"] = kit_checksum_of(file);
   if (named && use.for_a_first_line && !witness_suits(kit, use)) {
     context.warn(fmt::format(
         "the witness in {} seldom agrees with the model, and will spoil its answers. The kit seems "
@@ -134,6 +154,7 @@ DefenderKit defenders_kit(Inputs& inputs, const KitUse& use, const Context& cont
 std::optional<DefenderKit> attackers_kit(fs::path& file, Inputs& inputs, const KitUse& use,
                                          const Context& context) {
   constexpr const char* kRole = "surrogate's defender";
+  file = named_kit(file, context.platform);
   if (file.empty() && use.for_a_first_line && use.may_take_shipped &&
       (!use.resumed || use.resumed->checksums.contains(kRole))) {
     const std::optional<fs::path> shipped = inputs.shipped("attacker.kit", context);
@@ -143,7 +164,7 @@ std::optional<DefenderKit> attackers_kit(fs::path& file, Inputs& inputs, const K
     return std::nullopt;
   }
   DefenderKit kit = open_kit(file, inputs.conventions.device, context.platform);
-  inputs.checksums[kRole] = checksum_of(file);
+  inputs.checksums[kRole] = kit_checksum_of(file);
   return kit;
 }
 

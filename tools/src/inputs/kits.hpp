@@ -11,6 +11,12 @@ namespace r2b2 {
 /// The name of a kit's file, where only its folder is given.
 inline constexpr std::string_view kKitInAFolder = "defender.kit";
 
+/// The name of the shipped kit for photographs.
+inline constexpr const char* kPhotosKit = "photos";
+
+/// Whether that kit takes such images.
+bool is_photograph(Shape shape);
+
 /// What a kit is wanted for.
 struct KitUse {
   Classifier& model;
@@ -24,10 +30,14 @@ struct KitUse {
   std::optional<RunHeader> resumed;
 };
 
-/// The shipped kit, for the name of a data set that is no file's. Any other name stands for itself.
+/// The shipped kit, for "photos" or the name of a data set, unless a kit of the user's has that
+/// name. Any other name stands for itself.
 std::filesystem::path named_kit(const std::filesystem::path& name, const Platform& platform);
 
-/// A file of either format, or a folder that holds one.
+/// The kit's file, where `path` is its folder.
+std::filesystem::path kit_file_in(const std::filesystem::path& path);
+
+/// A file of any format, or a folder that holds one.
 DefenderKit open_kit(const std::filesystem::path& file, const std::string& device,
                      const Platform& platform);
 

@@ -9,17 +9,27 @@ namespace r2b2 {
 namespace {
 
 /// Arrays at the model's size have been through its pipeline already.
-bool is_framed_already(const ModelCard& card, const Inputs& inputs) {
-  const std::optional<Shape>& shape = card.conventions.input_shape;
+bool is_framed_already(const Inputs& inputs, const Context& context) {
+  const auto is_the_models = [&](Shape shape) {
+    OpenOptions options{.conventions = inputs.conventions, .runtimes = context.platform.runtimes};
+    options.hints.shapes.push_back(shape);
+    try {
+      return shape == (inputs.conventions.input_shape
+                           ? *inputs.conventions.input_shape
+                           : open_model(inputs.model, options).classifier->input_shape());
+    } catch (const InputError&) {
+      return false;  // The model is opened again later, and the error is reported then.
+    }
+  };
   if (inputs.own_data) {
-    return inputs.own_data->shape == shape;
+    return is_the_models(inputs.own_data->shape);
   }
   if (const KnownDataset* known = inputs.data.known()) {
-    return known->shape == shape;
+    return is_the_models(known->shape);
   }
   const std::string name = lowercase(inputs.data.name);
   return (name.ends_with(".npy") || name.ends_with(".npz")) &&
-         inputs.data.load(inputs.split, std::nullopt).shape == shape;
+         is_the_models(inputs.data.load(inputs.split, std::nullopt).shape);
 }
 
 /// Returns each setting that it took, with its value.
@@ -48,6 +58,21 @@ std::vector<std::string> take_framing(const ModelCard& card, DataFlags& data) {
   return texts;
 }
 
+/// The user's own file beside the model goes before what the model's publisher wrote.
+ModelCard with_own_words(ModelCard card, const ModelCard& own) {
+  const bool frames = own.framing.crop || own.framing.resize;
+  if (frames) {
+    card.framing = own.framing;
+  }
+  if (!own.classes.empty()) {
+    card.classes = own.classes;
+  }
+  if (frames || !own.classes.empty()) {
+    card.files.push_back(own.files.front());
+  }
+  return card;
+}
+
 }  // namespace
 
 void take_model_card(Inputs& inputs, const Context& context) {
@@ -56,14 +81,14 @@ void take_model_card(Inputs& inputs, const Context& context) {
     return;
   }
   const std::filesystem::path file = model_file_in(location);
-  const ModelCard card = read_model_card(location);
+  const ModelCard card = with_own_words(read_model_card(location), card_beside(file));
   if (card.files.empty()) {
     return;
   }
   inputs.conventions = with_stored_conventions(inputs.conventions, file, "");
   std::vector<std::string> taken = fill_conventions(inputs.conventions, card.conventions);
   if (inputs.data.rescales() ||
-      (!context.settings.given("resize") && !is_framed_already(card, inputs))) {
+      (!context.settings.given("resize") && !is_framed_already(inputs, context))) {
     const std::vector<std::string> framing = take_framing(card, inputs.data);
     taken.insert(taken.end(), framing.begin(), framing.end());
   }

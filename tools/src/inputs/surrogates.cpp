@@ -21,8 +21,9 @@ void require_gradients(const ProbedModel& model, const std::string& name, const 
   const std::string cause = model.gradient_remark();
   throw InputError(fmt::format(
       "{} needs gradients, but {} has none{}. An ONNX file has them, and so has a TorchScript file "
-      "that returns logits, or in Python a module, as from_torch makes it. An endpoint, a compiled "
-      "package and a plain function have none. Without gradients, another model can attack this "
+      "that returns logits, or in Python a module, as from_torch makes it. There are no gradients "
+      "through an endpoint, a compiled package or a plain function. Without gradients, another "
+      "model can attack this "
       "one as --surrogate.",
       use, name, cause.empty() ? "" : ": " + cause));
 }

@@ -101,7 +101,8 @@ Report compare_runs(const std::vector<StoredRun>& runs) {
     for (const std::string& warning :
          run.header.kind == RunKind::kPlay
              ? add_results(results, i, summarize_play(PlayRecord::from(run)))
-             : add_results(results, i, summarize_evaluation(EvaluationRecord::from(run)))) {
+             : add_results(results, i,
+                           summarize_evaluation(settled(EvaluationRecord::from(run))))) {
       page.paragraph(fmt::format("{}: {}", run.folder.string(), warning), Page::Tone::kWarning);
     }
   }

@@ -26,6 +26,31 @@ Chart::Series success_series(const CellTally& tally, int budget) {
   return series;
 }
 
+/// Under a cascade each attack meets other images, so only the attacker as a whole has a curve. An
+/// image counts as fooled after the queries of all attacks that it has met.
+Chart::Series cascade_series(const Standing& standing) {
+  std::map<double, int> fooled_at = {{1, 0}};
+  for (const int id : standing.judged) {
+    int queries = 0;
+    bool fooled = false;
+    for (const CellTally* cell : standing.cells) {
+      if (const auto found = cell->trials.find(id); found != cell->trials.end() && !fooled) {
+        queries += found->second->queries;
+        fooled = found->second->outcome == Trial::Outcome::kFooled;
+      }
+    }
+    fooled_at[std::max(queries, 1)] += fooled ? 1 : 0;
+  }
+  Chart::Series series{"all query attacks, in turn"};
+  int fooled = 0;
+  for (const auto& [queries, count] : fooled_at) {
+    fooled += count;
+    series.x.push_back(queries);
+    series.y.push_back(100.0 * fooled / standing.correct);
+  }
+  return series;
+}
+
 std::string radius_axis(Norm norm) {
   if (norm == Norm::kL0) {
     return "pixels changed";
@@ -71,8 +96,14 @@ void add_success_curves(Page& page, const Tally& tally) {
     for (const CellTally& each : tally.cells) {
       // The work of an attack with gradients is not in its queries.
       if (each.cell.defense == defense && each.cell.epsilon == epsilon && each.cell.attacked > 0 &&
-          each.uses != Uses::kGradients) {
+          each.uses != Uses::kGradients && !plan.cascade) {
         chart.series.push_back(success_series(each, plan.threat.queries));
+      }
+    }
+    for (const Standing& each : tally.standings) {
+      if (plan.cascade && each.defense == defense && each.epsilon == epsilon &&
+          each.attacker == Attacker::kQueries && each.correct > 0) {
+        chart.series.push_back(cascade_series(each));
       }
     }
     if (!chart.series.empty()) {
@@ -85,7 +116,8 @@ void add_success_curves(Page& page, const Tally& tally) {
 }
 
 void add_epsilon_curves(Page& page, const Tally& tally) {
-  if (tally.standings.empty()) {
+  // A line from 0 to one epsilon would show what was not measured.
+  if (tally.standings.empty() || tally.plan.epsilons.size() < 2) {
     return;
   }
   const EvaluationPlan& plan = tally.plan;
@@ -98,9 +130,10 @@ void add_epsilon_curves(Page& page, const Tally& tally) {
     for (const Attacker attacker : attackers) {
       std::map<double, double> accuracy;
       for (const Standing& standing : tally.standings) {
-        if (standing.defense == defense && standing.attacker == attacker) {
+        if (standing.defense == defense && standing.attacker == attacker &&
+            !standing.judged.empty()) {
           accuracy.emplace(0, tally.clean_accuracy(defense));
-          accuracy[standing.epsilon] = tally.share(standing.images.size());
+          accuracy[standing.epsilon] = standing.share(standing.images.size());
         }
       }
       if (accuracy.empty()) {

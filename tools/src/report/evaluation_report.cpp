@@ -26,11 +26,13 @@ std::string sample_sentences(const EvaluationPlan& plan) {
 }
 
 std::string terminal_text(const EvaluationPlan& plan, const EvaluationSummary& summary) {
-  std::string text = fmt::format("{}\n{}\n\n{}\n{}", threat_model(plan), sample_sentences(plan),
-                                 cell_table(summary, true).as_text(),
+  std::vector<std::string> lines = assumptions_of(plan);
+  lines.insert(lines.begin(), {threat_model(plan), sample_sentences(plan)});
+  std::string text = fmt::format("{}\n\n{}{}", join(lines, "\n"),
+                                 plan.is_audit ? "" : cell_table(summary, true).as_text() + "\n",
                                  summary.verdicts.empty()
                                      ? "There is no worst case, since no query attack was run.\n"
-                                     : verdict_table(summary).as_text());
+                                     : verdict_table(plan, summary).as_text());
   if (!summary.harm.empty()) {
     text += "\n" + harm_table(plan, summary).as_text();
   }
@@ -83,7 +85,7 @@ void add_tables(Page& page, const EvaluationPlan& plan, const EvaluationSummary&
   page.heading("Every verdict");
   page.paragraph(threat_model(plan));
   if (!summary.verdicts.empty()) {
-    page.table(verdict_table(summary));
+    page.table(verdict_table(plan, summary));
   }
   page.paragraph(
       "An image is robust if it is classified correctly, and withstands every attack of that "

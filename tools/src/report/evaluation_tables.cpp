@@ -8,8 +8,35 @@
 #include "report/evaluation_words.hpp"
 
 namespace r2b2 {
+namespace {
 
-Table verdict_table(const EvaluationSummary& summary) {
+/// Each figure has its own number of images.
+Table audit_table(const EvaluationSummary& summary) {
+  Table table{{"defense", "attacker", "epsilon", "images", "accuracy", "95% interval"}, {}, 2};
+  const auto interval = [](const auto& figure) {
+    return fmt::format("{} to {}", percent(figure.low), percent(figure.high));
+  };
+  for (const auto& clean : summary.clean) {
+    table.rows.push_back({clean.defense, "no attack", "-", std::to_string(clean.images),
+                          percent(clean.accuracy), interval(clean)});
+    for (const auto& verdict : summary.verdicts) {
+      if (verdict.defense == clean.defense) {
+        table.rows.push_back({verdict.defense, attacker_name(verdict.attacker),
+                              epsilon_text(verdict.epsilon), std::to_string(verdict.images),
+                              verdict.images > 0 ? percent(verdict.robust_accuracy) : "-",
+                              verdict.voided_by.empty() ? interval(verdict) : "meaningless"});
+      }
+    }
+  }
+  return table;
+}
+
+}  // namespace
+
+Table verdict_table(const EvaluationPlan& plan, const EvaluationSummary& summary) {
+  if (plan.is_audit) {
+    return audit_table(summary);
+  }
   Table table{
       {"defense", "attacker", "epsilon", "clean", "worst-case robust", "95% interval"}, {}, 2};
   const bool any_void = std::ranges::any_of(
@@ -122,11 +149,12 @@ Table class_table(const Tally& tally, const std::string& defense, double epsilon
   const EvaluationPlan& plan = tally.plan;
   const std::vector<int>& correct = plan.clean.at(defense).correct;
   Table table{{"class", "images", "no attack"}, {}};
-  std::vector<std::set<int>> columns = {{correct.begin(), correct.end()}};
+  std::vector<Standing> columns = {{.images = {correct.begin(), correct.end()},
+                                    .judged = {plan.images.begin(), plan.images.end()}}};
   for (const Standing& standing : tally.standings) {
     if (standing.defense == defense && standing.epsilon == epsilon) {
       table.header.push_back(attacker_name(standing.attacker));
-      columns.push_back(standing.images);
+      columns.push_back(standing);
     }
   }
   std::map<int, std::vector<int>> ids_by_label;
@@ -138,10 +166,18 @@ Table class_table(const Tally& tally, const std::string& defense, double epsilon
   for (const auto& [label, ids] : ids_by_label) {
     std::vector<std::string> row = {plan.classes.at(label), std::to_string(ids.size())};
     std::vector<double> shares;
-    for (const std::set<int>& column : columns) {
-      const auto right = std::ranges::count_if(ids, [&](int id) { return column.contains(id); });
-      shares.insert(shares.begin(), static_cast<double>(right) / static_cast<double>(ids.size()));
-      row.push_back(percent(shares.front()));
+    for (const Standing& column : columns) {
+      const auto count_in = [&, &all = ids](const std::set<int>& some) {
+        return static_cast<double>(
+            std::ranges::count_if(all, [&](int id) { return some.contains(id); }));
+      };
+      const double judged = count_in(column.judged);
+      shares.insert(shares.begin(), judged > 0 ? count_in(column.images) / judged : 1);
+      row.push_back(judged == 0
+                        ? "-"
+                        : percent(shares.front()) + (judged < static_cast<double>(ids.size())
+                                                         ? fmt::format(" of {}", judged)
+                                                         : ""));
     }
     rows.emplace(shares, std::move(row));
   }

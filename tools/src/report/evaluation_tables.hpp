@@ -8,7 +8,7 @@
 namespace r2b2 {
 
 /// A row for each attacker, defense and epsilon.
-Table verdict_table(const EvaluationSummary& summary);
+Table verdict_table(const EvaluationPlan& plan, const EvaluationSummary& summary);
 
 /// A row for each cell: for people, or with the keys and all the digits of summary.json.
 Table cell_table(const EvaluationSummary& summary, bool for_reading);

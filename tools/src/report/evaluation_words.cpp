@@ -56,10 +56,18 @@ std::string threat_model(const EvaluationPlan& plan) {
   std::string text =
       fmt::format("The attacker sees {}, may send {} for {}{} of {}, and wants {} for an image {}.",
                   access_name(plan.threat), counted(plan.threat.queries, "query", "queries"),
-                  images > 1 ? "each of " : "", counted(images, "image"), printable(plan.dataset),
+                  plan.is_audit ? "each "
+                  : images > 1  ? "each of "
+                                : "",
+                  plan.is_audit ? "image" : counted(images, "image"), printable(plan.dataset),
                   plan.targeted ? "a chosen label" : "any wrong label", ball_text(plan));
   if (plan.correct_only) {
     text += " Only images that the bare model gets right were taken, and all shares are of those.";
+  }
+  if (plan.is_audit) {
+    text +=
+        " Where the leading attacks don't come close to fooling an image, the others get a short "
+        "try.";
   }
   if (plan.cascade) {
     text += " Each attack faces only the images that those before it left standing.";
@@ -101,6 +109,16 @@ std::string class_counts_text(const EvaluationPlan& plan) {
     parts.push_back(fmt::format("{}: {}", printable(plan.classes.at(label)), count));
   }
   return join(parts, ", ");
+}
+
+std::vector<std::string> assumptions_of(const EvaluationPlan& plan) {
+  std::vector<std::string> lines = plan.assumed;
+  if (plan.unreadable > 0) {
+    lines.push_back(
+        fmt::format("{} left out of every figure.",
+                    counted(plan.unreadable, "unreadable picture is", "unreadable pictures are")));
+  }
+  return lines;
 }
 
 }  // namespace r2b2

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "data/support/text.hpp"
+#include "evaluate/checks.hpp"
 #include "evaluate/summary.hpp"
 #include "evaluate/tally.hpp"
 #include "report/evaluation_words.hpp"
@@ -29,9 +30,16 @@ double kept_share(const EvaluationSummary::Verdict& verdict) {
 constexpr double kFewKept = 0.25;
 constexpr double kMostKept = 0.75;
 
-std::string judgment_of(const EvaluationSummary::Verdict& verdict, bool remote) {
+std::string judgment_of(const EvaluationSummary::Verdict& verdict, const EvaluationSummary& summary,
+                        bool remote) {
   if (kept_share(verdict) <= kFewKept) {
     return "not robust";
+  }
+  if (std::ranges::any_of(summary.checks, [&](const auto& check) {
+        return check.name == kWeakRun && check.defense == verdict.defense;
+      })) {
+    return "perhaps far less robust than it looks, since the attacks were weaker than the standard "
+           "suite";
   }
   if (remote) {
     return "perhaps less robust than it looks, since it may remember earlier queries";
@@ -43,8 +51,8 @@ std::string judgment_of(const EvaluationSummary::Verdict& verdict, bool remote) 
                                                   : "largely robust to the attacks that were tried";
 }
 
-void add_headline(Page& page, const EvaluationSummary::Verdict& verdict, bool name_defense,
-                  bool remote) {
+void add_headline(Page& page, const EvaluationSummary& summary,
+                  const EvaluationSummary::Verdict& verdict, bool name_defense, bool remote) {
   const std::string start = name_defense ? with_defense(verdict.defense) + ", t" : "T";
   if (!verdict.voided_by.empty()) {
     page.paragraph(start + "his run can't tell how robust the model is.", Page::Tone::kAlarm);
@@ -54,26 +62,27 @@ void add_headline(Page& page, const EvaluationSummary::Verdict& verdict, bool na
       fmt::format(
           "{}he model is {}: it gets {} of the images right under {} attacks, and {} "
           "without.",
-          start, judgment_of(verdict, remote), percent(verdict.robust_accuracy),
+          start, judgment_of(verdict, summary, remote), percent(verdict.robust_accuracy),
           verdict.attacker == Attacker::kQueries ? "query" : attacker_name(verdict.attacker),
-          percent(verdict.clean_accuracy)),
+          percent(clean_of(summary, verdict.defense).accuracy)),
       Page::Tone::kHeadline);
 }
 
 /// For the first defense, and for the best of the others.
-void add_headlines(Page& page, const Verdicts& strongest, bool remote) {
+void add_headlines(Page& page, const EvaluationSummary& summary, const Verdicts& strongest,
+                   bool remote) {
   if (strongest.empty()) {
     page.paragraph("This run gives no verdict: none of its attacks is one of the attacker's.",
                    Page::Tone::kAlarm);
     return;
   }
-  add_headline(page, strongest.front(), strongest.size() > 1 || strongest[0].defense != "none",
-               remote);
+  add_headline(page, summary, strongest.front(),
+               strongest.size() > 1 || strongest[0].defense != "none", remote);
   const auto best = std::ranges::max_element(
       strongest.begin() + 1, strongest.end(), {},
       [](const auto& each) { return std::pair(each.voided_by.empty(), each.robust_accuracy); });
   if (best != strongest.end() && (best->voided_by.empty() || strongest[0].voided_by.empty())) {
-    add_headline(page, *best, true, remote);
+    add_headline(page, summary, *best, true, remote);
   }
 }
 
@@ -85,7 +94,12 @@ std::set<Attacker> attackers_in(const Verdicts& verdicts) {
   return attackers;
 }
 
-Scoreboard scoreboard_of(const EvaluationPlan& plan, const Verdicts& verdicts) {
+Scoreboard scoreboard_of(const EvaluationPlan& plan, const EvaluationSummary& summary,
+                         const Verdicts& verdicts) {
+  const auto interval = [&](const auto& figure) {
+    return fmt::format("{:.0f} to {:.0f}%{}", 100 * figure.low, 100 * figure.high,
+                       plan.is_audit ? ", " + counted(figure.images, "image") : "");
+  };
   Scoreboard board{{"defense", "no attack"}, {}};
   for (const Attacker attacker : attackers_in(verdicts)) {
     board.header.push_back(attacker_name(attacker));
@@ -97,14 +111,12 @@ Scoreboard scoreboard_of(const EvaluationPlan& plan, const Verdicts& verdicts) {
         continue;
       }
       if (scores.empty()) {
-        scores.push_back({verdict.clean_accuracy});
+        scores.push_back(
+            {clean_of(summary, defense).accuracy, interval(clean_of(summary, defense))});
       }
       const bool meaningless = !verdict.voided_by.empty();
       scores.push_back(
-          {verdict.robust_accuracy,
-           meaningless ? "meaningless"
-                       : fmt::format("{:.0f} to {:.0f}%", 100 * verdict.low, 100 * verdict.high),
-           meaningless});
+          {verdict.robust_accuracy, meaningless ? "meaningless" : interval(verdict), meaningless});
     }
     board.rows.emplace_back(defense, scores);
   }
@@ -156,7 +168,9 @@ Lines how_sure(const EvaluationPlan& plan) {
       fmt::format("The sample is {}{}. Under each figure is its 95% interval: the range to "
                   "expect on more such images.",
                   sample_text(plan),
-                  plan.correct_only ? ", and has only images that the model gets right" : "")};
+                  plan.correct_only ? ", and has only images that the model gets right"
+                  : plan.is_audit   ? ", and each verdict has as many of the first as time allowed"
+                                    : "")};
 }
 
 /// Those that void a verdict come first, and each name stands once.
@@ -220,7 +234,8 @@ Lines what_next(const EvaluationPlan& plan, const Verdicts& strongest,
                            : "Test a stronger attacker, with more --queries.");
   }
   if (kept_share(best) > kFewKept && best.high - best.low > kWideInterval && lines.size() < 2) {
-    lines.emplace_back("Narrow the interval, with more --images.");
+    lines.emplace_back(plan.is_audit ? "Narrow the interval, with more --minutes."
+                                     : "Narrow the interval, with more --images.");
   }
   if (lines.empty()) {
     lines.emplace_back("Keep it so: test each new model with --fail-under.");
@@ -235,12 +250,14 @@ void add_first_screen(Page& page, const EvaluationPlan& plan, const EvaluationSu
   const Verdicts verdicts = at_epsilon(summary.verdicts, epsilon);
   const Verdicts strongest = at_epsilon(strongest_verdicts(summary), epsilon);
   const std::vector<EvaluationSummary::Check> checks = by_weight(summary.checks);
-  add_headlines(page, strongest, plan.probes.opaque);
+  add_headlines(page, summary, strongest, plan.probes.opaque);
   if (!verdicts.empty()) {
-    page.answer("How robust?", scoreboard_of(plan, verdicts));
+    page.answer("How robust?", scoreboard_of(plan, summary, verdicts));
   }
   page.answer("Against whom?", against_whom(plan, verdicts, epsilon));
-  page.answer("How sure?", how_sure(plan));
+  Lines sample = how_sure(plan);
+  std::ranges::copy(assumptions_of(plan), std::back_inserter(sample));
+  page.answer("How sure?", sample);
   page.answer("What to distrust?", what_to_distrust(checks),
               checks.empty() ? Page::Tone::kPlain : Page::Tone::kWarning);
   page.answer("What to do next?", what_next(plan, strongest, checks));

@@ -12,7 +12,7 @@ Report report_of(const StoredRun& run) {
     if (run.header.kind == RunKind::kPlay) {
       return report_play(PlayRecord::from(run));
     }
-    const EvaluationRecord record = EvaluationRecord::from(run);
+    const EvaluationRecord record = settled(EvaluationRecord::from(run));
     return report_evaluation(record, summarize_evaluation(record));
   } catch (const std::out_of_range&) {
     throw_damaged(run.folder, "its rows don't fit its plan");

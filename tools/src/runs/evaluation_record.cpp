@@ -69,6 +69,11 @@ Probes probes_from(const Json& json) {
   probes.recipe_unused = json.value("recipe_unused", std::vector<std::string>());
   probes.overlap = json.value("overlap", "");
   probes.gradient_note = json.value("gradient_note", "");
+  probes.with_moves = json.value("with_moves", probes.with_moves);
+  probes.left_out = json.value("left_out", probes.left_out);
+  for (const Json& each : json.value("first_answers", Json::array())) {
+    probes.first_answers[each.at(0)] = {each.at(1), each.at(2)};
+  }
   return probes;
 }
 
@@ -88,6 +93,10 @@ Json probes_json(const Probes& probes) {
       list.push_back({image, bare, defended});
     }
   }
+  Json first_answers = Json::array();
+  for (const auto& [image, answer] : probes.first_answers) {
+    first_answers.push_back({image, answer.label, answer.margin});
+  }
   return {{"labels", probes.labels},
           {"opaque", probes.opaque},
           {"random", probes.random},
@@ -100,7 +109,10 @@ Json probes_json(const Probes& probes) {
           {"tried_for_harm", probes.tried_for_harm},
           {"recipe_unused", probes.recipe_unused},
           {"overlap", probes.overlap},
-          {"gradient_note", probes.gradient_note}};
+          {"gradient_note", probes.gradient_note},
+          {"left_out", probes.left_out},
+          {"with_moves", probes.with_moves},
+          {"first_answers", first_answers}};
 }
 
 EvaluationPlan evaluation_plan_from(const Json& json, const RunHeader& header) {
@@ -116,7 +128,11 @@ EvaluationPlan evaluation_plan_from(const Json& json, const RunHeader& header) {
                       .images = json.at("images"),
                       .defenses = json.at("defenses"),
                       .has_surrogates = header.checksums.contains("surrogate"),
-                      .random = json.value("random", std::vector<std::string>())};
+                      .random = json.value("random", std::vector<std::string>()),
+                      .assumed = json.value("assumed", std::vector<std::string>()),
+                      .unreadable = json.value("unreadable", 0),
+                      .is_audit = header.kind == RunKind::kAudit,
+                      .further_images = json.value("further_images", std::vector<int>())};
   if (json.contains("class_counts")) {
     const Json& counts = json.at("class_counts");
     plan.sample = json.at("sample");
@@ -170,8 +186,14 @@ Trial trial_from(const Json& row) {
   trial.detected = row.value("detected", false);
   trial.revision = row.value("defense_revision", 1);
   trial.harm = named<Trial::Harm>(kHarmNames, row.value("harm", kHarmNames.front()));
+  if (row.contains("closest")) {
+    trial.closest = row.at("closest").get<double>();
+  }
+  trial.cut_short = row.value("cut_short", false);
+  trial.checksum = row.value("checksum", "");
   if (row.contains("gradient_passes")) {
-    trial.gradients = {row.at("gradient_passes"), row.at("flat_gradient"), row.at("saturated")};
+    trial.gradients = {row.at("gradient_passes"), row.at("flat_gradient"), row.at("saturated"),
+                       row.value("found_by_square", false)};
   }
   if (trial.outcome == Trial::Outcome::kFooled) {
     trial.example = {row.value("confirmed", false), row.at("adversarial_label"),
@@ -236,7 +258,12 @@ std::string stored_form(const EvaluationPlan& plan) {
       {"defenses", plan.defenses},
       {"clean", clean},
       {"probes", probes_json(plan.probes)},
+      {"assumed", plan.assumed},
+      {"unreadable", plan.unreadable},
       {"cells", cells}};
+  if (plan.is_audit) {
+    json.emplace("further_images", plan.further_images);
+  }
   if (!plan.random.empty()) {
     json.emplace("random", plan.random);
   }
@@ -274,6 +301,15 @@ std::string stored_form(const Trial& trial) {
     row.update({{"gradient_passes", trial.gradients->passes},
                 {"flat_gradient", trial.gradients->flat},
                 {"saturated", trial.gradients->saturated}});
+  }
+  if (trial.gradients && trial.gradients->found_by_square) {
+    row.emplace("found_by_square", true);
+  }
+  if (trial.closest) {
+    row.update({{"closest", *trial.closest}, {"cut_short", trial.cut_short}});
+  }
+  if (!trial.checksum.empty()) {
+    row.emplace("checksum", trial.checksum);
   }
   if (trial.outcome == Trial::Outcome::kFooled) {
     row.update({{"confirmed", trial.example.confirmed},

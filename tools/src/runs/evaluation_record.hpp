@@ -99,6 +99,12 @@ struct Probes {
   std::string overlap;
   /// As in `DataCheck`.
   std::string gradient_note;
+  /// By defense: the attacks of its standard suite that the run doesn't have.
+  std::map<std::string, std::vector<std::string>> left_out;
+  /// The defenses whose kit has moves.
+  std::vector<std::string> with_moves;
+  /// By image: an endpoint's first answers, by which a resumed run knows it.
+  std::map<int, CleanAnswer> first_answers;
 };
 
 /// How many images each of the model's outputs is the label of.
@@ -137,7 +143,17 @@ struct EvaluationPlan {
   Probes probes;
   /// The defenses behind which gradients differ from pass to pass, and so are averaged.
   std::vector<std::string> random;
+  /// As in `DataCheck`.
+  std::vector<std::string> assumed;
+  /// As in `Dataset`.
+  int unreadable = 0;
+  /// An audit goes on with further images for as long as it has time, in this order.
+  bool is_audit = false;
+  std::vector<int> further_images;
 };
+
+/// An audit keeps each clean answer as a trial of this attack. It is `kFooled` if it is wrong.
+inline constexpr const char* kNoAttack = "none";
 
 /// One attack on one image.
 struct Trial {
@@ -171,6 +187,7 @@ struct Trial {
     bool flat = false;
     /// At the clean image, every wrong class has a probability of exactly 0.
     bool saturated = false;
+    bool found_by_square = false;
   };
 
   CellKey cell;
@@ -190,6 +207,12 @@ struct Trial {
   Harm harm = Harm::kNone;
   /// Of the defense's rules.
   int revision = 1;
+  /// Only in an audit: the least margin that a query left, as a share of the clean image's.
+  std::optional<double> closest;
+  /// Only in an audit: the attack was given up early, since no other had come close.
+  bool cut_short = false;
+  /// Only for `kNoAttack`: that of the image's pixels.
+  std::string checksum;
 };
 
 /// All that an evaluation's summary and report are made from.
@@ -208,6 +231,10 @@ struct EvaluationRecord {
   /// Throws InputError if the run is damaged.
   static EvaluationRecord from(const StoredRun& run);
 };
+
+/// The record as summaries and reports read it. The clean answers among an audit's rows move into
+/// its plan, as far as they follow the plan's order without a gap.
+EvaluationRecord settled(EvaluationRecord record);
 
 /// As one line of JSON.
 std::string stored_form(const EvaluationPlan& plan);

@@ -62,10 +62,12 @@ class ResultFolder : public RunFiles {
  public:
   /// Resumes if the folder holds the same run. `make_plan` is called only for a new one.
   ResultFolder(const RunOptions& run, const Provenance& provenance,
-               const std::function<typename Record::Plan()>& make_plan)
-      : RunFiles(run, Record::kKind, provenance) {
+               const std::function<typename Record::Plan()>& make_plan,
+               RunKind kind = Record::kKind)
+      : RunFiles(run, kind, provenance) {
     if (const std::optional<StoredRun> stored = take_stored()) {
       record_ = Record::from(*stored);
+      resumed_ = true;
     } else {
       record_ = {path(), header(), make_plan(), {}};
       begin(stored_form(record_.plan));
@@ -85,6 +87,13 @@ class ResultFolder : public RunFiles {
 
   [[nodiscard]] const Record& record() const { return record_; }
 
+  [[nodiscard]] bool resumed() const { return resumed_; }
+  /// A copy of the record, while other threads add to it.
+  [[nodiscard]] Record snapshot() {
+    const std::scoped_lock lock(mutex_);
+    return record_;
+  }
+
   /// Notes that all work is done, and returns the record.
   [[nodiscard]] const Record& finish() const {
     mark_done();
@@ -93,6 +102,7 @@ class ResultFolder : public RunFiles {
 
  private:
   Record record_;
+  bool resumed_ = false;
   std::mutex mutex_;
 };
 

@@ -17,28 +17,6 @@ using Sample = ImageSelection::Sample;
 
 std::vector<std::string> sample_names() { return {"first", "random", "balanced"}; }
 
-/// The target for each true label.
-std::function<std::optional<int>(int)> target_rule(const std::string& target,
-                                                   const std::vector<std::string>& names) {
-  const auto classes = static_cast<int>(names.size());
-  if (target.empty()) {
-    return [](int /*label*/) { return std::nullopt; };
-  }
-  for (const bool by_name : {true, false}) {
-    for (int i = 0; i < classes; ++i) {
-      if (canonical_name(target) == canonical_name(by_name ? names[i] : std::to_string(i))) {
-        return [i](int /*label*/) { return i; };
-      }
-    }
-  }
-  if (canonical_name(target) != "next") {
-    throw InputError(
-        fmt::format("target is '{}', but must be next, a class's name, or its number from 0 to {}",
-                    printable(target), classes - 1));
-  }
-  return [classes](int label) { return (label + 1) % classes; };
-}
-
 /// The run to resume, if 0.3.0 or an earlier version began it. Those took the first images, and
 /// sorted numbered folders as text.
 std::optional<RunHeader> early_run(const RunOptions& run) {
@@ -129,6 +107,32 @@ void describe(Settings& settings, ImageSelection& selection) {
                "Attack toward this class, or 'next' (default: any wrong one)");
 }
 
+std::function<std::optional<int>(int)> target_rule(const std::string& target,
+                                                   const std::vector<std::string>& names) {
+  const auto classes = static_cast<int>(names.size());
+  if (target.empty()) {
+    return [](int /*label*/) { return std::nullopt; };
+  }
+  for (const bool by_name : {true, false}) {
+    for (int i = 0; i < classes; ++i) {
+      if (canonical_name(target) == canonical_name(by_name ? names[i] : std::to_string(i))) {
+        return [i](int /*label*/) { return i; };
+      }
+    }
+  }
+  if (canonical_name(target) != "next") {
+    throw InputError(
+        fmt::format("target is '{}', but must be next, a class's name, or its number from 0 to {}",
+                    printable(target), classes - 1));
+  }
+  return [classes](int label) { return (label + 1) % classes; };
+}
+
+std::string checksum_of(const Image& image) {
+  return sha256(
+      {reinterpret_cast<const char*>(image.pixels.data()), image.pixels.size() * sizeof(float)});
+}
+
 void require_same_shape(const Dataset& data, const Classifier& model) {
   if (data.labels.empty() || !data.image) {
     throw InputError("the data set is empty");
@@ -196,8 +200,7 @@ ChosenImages choose_images(const Dataset& data, Classifier& model, const ImageSe
       const Image image = data.image(id);
       if (candidate.target != candidate.label && qualifies(candidate, image, block[i])) {
         block[i].taken = candidate;
-        block[i].checksum = sha256({reinterpret_cast<const char*>(image.pixels.data()),
-                                    image.pixels.size() * sizeof(float)});
+        block[i].checksum = checksum_of(image);
       }
     });
     const bool reviews = selection.correct_only && answers.size() < kReviewed;
@@ -232,6 +235,7 @@ ChosenImages choose_images(const Dataset& data, Classifier& model, const ImageSe
                                  ids.size(), selection.correct_only ? ", or misclassified" : "",
                                  accept ? ", or not contested" : ""));
   }
+  chosen.further.assign(ids.begin() + chosen.passed_over + std::ssize(chosen.images), ids.end());
   if (check.renumbers_folders) {
     require_same_folder_order(run, chosen.checksum);
   }

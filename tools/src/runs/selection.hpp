@@ -28,6 +28,8 @@ struct ChosenImages {
   /// As for `--sample`, or "given" for `--image-ids`.
   std::string sample;
   std::vector<std::string> warnings;
+  /// The ids that would have been tried next, in order.
+  std::vector<int> further;
 };
 
 /// The label that a model gave to each of some clean images, by their ids.
@@ -45,6 +47,8 @@ struct DataCheck {
   };
   /// Why the white-box attacker has no gradients, or how they depart from the true ones.
   std::string gradient_note;
+  /// A sentence on each thing that nothing stated.
+  std::vector<std::string> assumed;
 };
 
 void describe(Settings& settings, ImageSelection& selection);
@@ -55,6 +59,12 @@ void describe(Settings& settings, ImageSelection& selection);
 ChosenImages choose_images(const Dataset& data, Classifier& model, const ImageSelection& selection,
                            const RunOptions& run, const DataCheck& check,
                            const std::function<bool(const ChosenImage&)>& accept = {});
+
+/// The target for each true label, by the rule that `ImageSelection::target` names.
+std::function<std::optional<int>(int)> target_rule(const std::string& target,
+                                                   const std::vector<std::string>& names);
+
+std::string checksum_of(const Image& image);
 
 /// Throws InputError unless there are images, and the model takes them.
 void require_same_shape(const Dataset& data, const Classifier& model);

@@ -36,6 +36,9 @@ std::optional<double> median(std::vector<double> values) {
 
 std::pair<double, double> wilson_interval(int successes, int trials) {
   constexpr double kZ = 1.959964;
+  if (trials == 0) {
+    return {0, 1};
+  }
   const double center = (successes + kZ * kZ / 2) / (trials + kZ * kZ);
   const double spread =
       static_cast<double>(successes) * (trials - successes) / trials + kZ * kZ / 4;

@@ -15,7 +15,7 @@ namespace fs = std::filesystem;
 namespace {
 
 /// In the order of RunKind.
-constexpr std::array kCommands = {"evaluate", "play"};
+constexpr std::array kCommands = {"evaluate", "play", "audit"};
 
 /// No object if the text is damaged, or nests so deep that a copy would overflow the stack.
 Json parsed(const std::string& text) {

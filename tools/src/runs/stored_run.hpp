@@ -15,7 +15,7 @@ inline constexpr const char* kResultsFile = "results.jsonl";
 /// An empty file in the folder of a shard that has done all its work.
 inline constexpr const char* kShardDoneFile = "shard.done";
 
-enum class RunKind { kEvaluate, kPlay };
+enum class RunKind { kEvaluate, kPlay, kAudit };
 
 /// The command that makes such a run.
 const char* command_of(RunKind kind);

@@ -7,6 +7,7 @@
 
 #include "data/image/pixels.hpp"
 #include "data/image/sizes.hpp"
+#include "data/support/files.hpp"
 #include "data/support/settings.hpp"
 #include "data/support/text.hpp"
 #include "defense/calibration.hpp"
@@ -121,6 +122,7 @@ FittedKit fit_kit(const std::shared_ptr<Classifier>& model, const Dataset& data,
         "warning: the purifier costs more than a point of accuracy. Give more --minutes.");
   }
 
+  write_file(options.out, encode_kit(weights));  // Now, so that a failed trial can't lose it.
   const KitTrial trial = try_kit(model, as_saved(weights),
                                  plain_classifier(trained.stand_in, data.shape), held_out, monitor);
   warn_of_losses(trial, monitor);

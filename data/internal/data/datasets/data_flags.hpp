@@ -9,6 +9,9 @@
 
 namespace r2b2 {
 
+/// The flags that say how a picture is brought to a model's size.
+void describe_framing(Settings& settings, DatasetOptions& options);
+
 /// The flags that name a data set.
 struct DataFlags {
   std::string name;

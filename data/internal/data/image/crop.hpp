@@ -18,8 +18,11 @@ void require_crop_share(double share);
 /// The image at `shape`, by the `crop` or the `resize` of the options.
 Image fitted(Image image, Shape shape, const DatasetOptions& options, const std::string& source);
 /// The same for each image, as it is read, at the shape of the options or else the data set's own.
+/// Pictures from files are kept, so that each is decoded once.
 Dataset fitted(Dataset data, const DatasetOptions& options);
 /// Undoes that: each image comes at the size that it is stored in.
 Dataset unfitted(Dataset data);
+
+bool has_picture_files(const Dataset& data);
 
 }  // namespace r2b2

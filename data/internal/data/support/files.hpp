@@ -25,6 +25,23 @@ void write_file(const std::filesystem::path& path, std::string_view content);
 /// Throws InputError unless `write_file` could write to `path`.
 void require_writable(const std::filesystem::path& path);
 
+/// Notices when a file is rewritten, replaced or removed.
+class FileStamp {
+ public:
+  explicit FileStamp(std::filesystem::path path) : path_(std::move(path)), state_(state()) {}
+
+  [[nodiscard]] const std::filesystem::path& path() const { return path_; }
+  /// Throws InputError, which names the file.
+  void require_unchanged() const;
+
+ private:
+  using State = std::pair<std::uintmax_t, std::filesystem::file_time_type>;
+  [[nodiscard]] State state() const;
+
+  std::filesystem::path path_;
+  State state_;
+};
+
 /// An open file descriptor. Failures are std::system_error and name the file.
 class OpenFile {
  public:

@@ -173,6 +173,9 @@ class Settings {
     return setting;
   }
 
+  /// Takes over a setting of another description.
+  void adopt(const Setting& setting) { settings_.push_back(setting); }
+
   /// Sets one field from text; a list is split at commas. Errors start with `origin`.
   void set(std::string_view name, std::string_view text, const std::string& origin = "",
            const std::filesystem::path& folder = {});

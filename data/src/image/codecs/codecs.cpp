@@ -3,12 +3,28 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "data/image/image_file.hpp"
 #include "data/image/pixels.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
+namespace {
+
+/// What brings a picture of an EXIF orientation upright. The stored axes are reversed first.
+struct Turn {
+  explicit Turn(int code)
+      : transposed(code > 4 && code <= 8),
+        rows_reversed(code == 3 || code == 4 || code == 6 || code == 7),
+        columns_reversed(code == 2 || code == 3 || code == 7 || code == 8) {}
+
+  bool transposed;
+  bool rows_reversed;
+  bool columns_reversed;
+};
+
+}  // namespace
 
 void PictureFile::require_size(std::int64_t height, std::int64_t width) const {
   if (height < 1 || width < 1) {
@@ -63,15 +79,30 @@ int exif_orientation(std::string_view exif) {
   return 1;
 }
 
+BytePicture::BytePicture(Shape size, int stored, int orientation)
+    : shape(size),
+      samples(new std::uint8_t[std::size_t{1} * size.height * size.width * stored]),
+      row_step(std::ptrdiff_t{1} * size.width * stored),
+      column_step(stored) {
+  const Turn turn(orientation);
+  if (turn.rows_reversed) {
+    origin += (size.height - 1) * std::exchange(row_step, -row_step);
+  }
+  if (turn.columns_reversed) {
+    origin += (size.width - 1) * std::exchange(column_step, -column_step);
+  }
+  if (turn.transposed) {
+    std::swap(row_step, column_step);
+    std::swap(shape.height, shape.width);
+  }
+}
+
 Image upright(Image image, int orientation) {
   if (orientation < 2 || orientation > 8) {
     return image;
   }
   const auto [channels, height, width] = image.shape;
-  const bool transposed = orientation > 4;
-  const bool rows_reversed =
-      orientation == 3 || orientation == 4 || orientation == 6 || orientation == 7;
-  const bool columns_reversed = orientation < 4 || orientation > 6;
+  const auto [transposed, rows_reversed, columns_reversed] = Turn(orientation);
   Image result(transposed ? Shape{channels, width, height} : image.shape);
   for (int channel = 0; channel < channels; ++channel) {
     for (int row = 0; row < height; ++row) {

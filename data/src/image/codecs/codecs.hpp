@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <string>
 #include <string_view>
 
@@ -8,6 +9,22 @@
 
 // One decoder for each picture format, and what they share.
 namespace r2b2 {
+
+inline constexpr std::string_view kJpegStart = "\xff\xd8\xff";
+inline constexpr std::size_t kMaxPictureBytes = std::size_t{1} << 30U;
+
+/// An upright view of 8-bit samples, however they are stored.
+struct BytePicture {
+  /// `stored` samples for each pixel, row by row, of which the first `size.channels` count.
+  BytePicture(Shape size, int stored, int orientation);
+
+  Shape shape;
+  std::shared_ptr<std::uint8_t[]> samples;  // NOLINT(*-avoid-c-arrays): it is not cleared.
+  /// A pixel's first sample is at `origin + row * row_step + column * column_step`.
+  std::ptrdiff_t origin = 0;
+  std::ptrdiff_t row_step;
+  std::ptrdiff_t column_step;
+};
 
 struct PictureFile {
   std::string_view bytes;
@@ -22,6 +39,9 @@ struct PictureFile {
 
 Image decode_png(const PictureFile& file);
 Image decode_jpeg(const PictureFile& file);
+/// `kStructure` only checks the file's markers and tables, and leaves the samples unset.
+enum class JpegDepth { kWhole, kStructure };
+BytePicture decode_jpeg_bytes(const PictureFile& file, JpegDepth depth = JpegDepth::kWhole);
 Image decode_tiff(const PictureFile& file);
 Image decode_webp(const PictureFile& file);
 Image decode_bmp(const PictureFile& file);

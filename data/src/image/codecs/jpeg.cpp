@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <memory>
+#include <span>
 // It needs FILE and size_t from above.
 #include <jpeglib.h>
 
@@ -74,7 +75,7 @@ class JpegErrors {
 };
 
 /// JPEG files store the inks inverted, as Adobe's programs do.
-void inks_to_rgb(std::vector<std::uint8_t>& samples) {
+void inks_to_rgb(std::span<std::uint8_t> samples) {
   for (std::size_t pixel = 0; pixel < samples.size(); pixel += 4) {
     for (std::size_t i = pixel; i < pixel + 3; ++i) {
       samples[i] = (samples[i] * samples[pixel + 3] + 127) / 255;
@@ -84,7 +85,7 @@ void inks_to_rgb(std::vector<std::uint8_t>& samples) {
 
 }  // namespace
 
-Image decode_jpeg(const PictureFile& file) {
+BytePicture decode_jpeg_bytes(const PictureFile& file, JpegDepth depth) {
   const int orientation = exif_orientation(checked_markers(file));
   jpeg_decompress_struct state{};
   JpegErrors errors(state);
@@ -102,23 +103,43 @@ Image decode_jpeg(const PictureFile& file) {
   const int stored =
       state.num_components == 1 || state.num_components == 4 ? state.num_components : 3;
   state.out_color_space = stored == 1 ? JCS_GRAYSCALE : stored == 4 ? JCS_CMYK : JCS_RGB;
-  const std::size_t row_bytes = std::size_t{state.image_width} * stored;
-  std::vector<std::uint8_t> samples(row_bytes * state.image_height);
-  if (!errors.attempt([&] {
-        jpeg_start_decompress(&state);
+  state.scale_denom = depth == JpegDepth::kWhole ? 1 : 8;
+  if (!errors.attempt([&] { jpeg_start_decompress(&state); })) {
+    file.refuse();
+  }
+  BytePicture picture({std::min(stored, 3), static_cast<int>(state.output_height),
+                       static_cast<int>(state.output_width)},
+                      stored, orientation);
+  std::uint8_t* const samples = picture.samples.get();
+  const std::size_t row_bytes = std::size_t{state.output_width} * stored;
+  if (depth == JpegDepth::kWhole && !errors.attempt([&] {
         while (state.output_scanline < state.output_height) {
-          JSAMPROW row = &samples[state.output_scanline * row_bytes];
+          JSAMPROW row = samples + state.output_scanline * row_bytes;
           jpeg_read_scanlines(&state, &row, 1);
         }
       })) {
     file.refuse();
   }
-  if (stored == 4) {
-    inks_to_rgb(samples);
+  if (depth == JpegDepth::kWhole && stored == 4) {
+    inks_to_rgb({samples, row_bytes * state.output_height});
   }
-  const Shape shape{std::min(stored, 3), static_cast<int>(state.image_height),
-                    static_cast<int>(state.image_width)};
-  return upright(from_interleaved(shape, stored, samples.data(), 255), orientation);
+  return picture;
+}
+
+Image decode_jpeg(const PictureFile& file) {
+  const BytePicture picture = decode_jpeg_bytes(file);
+  Image image(picture.shape);
+  float* next = image.pixels.data();
+  for (int channel = 0; channel < image.shape.channels; ++channel) {
+    for (int row = 0; row < image.shape.height; ++row) {
+      const std::uint8_t* first =
+          picture.samples.get() + picture.origin + row * picture.row_step + channel;
+      for (int column = 0; column < image.shape.width; ++column) {
+        *next++ = static_cast<float>(first[column * picture.column_step]) / 255;
+      }
+    }
+  }
+  return image;
 }
 
 std::string encode_jpeg(const Image& image, int quality) {

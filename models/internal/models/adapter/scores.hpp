@@ -11,7 +11,7 @@
 // decide that here.
 namespace r2b2 {
 
-/// What rows of `length` scores are. Nothing if all lie in [0, 1] and a row doesn't sum to 1: they
+/// What rows of `length` scores are. Nothing if all lie in [0, 1] and a row sums to under 1: they
 /// may be small logits, or the probabilities of labels that don't exclude each other.
 std::optional<ModelOptions::Outputs> kind_of_scores(std::span<const float> scores, int length);
 

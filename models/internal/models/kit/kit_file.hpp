@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "models/kit/move_plan.hpp"
 #include "models/kit/network_weights.hpp"
 #include "r2b2/defender_kit.hpp"
 
@@ -20,7 +21,11 @@ struct KitWeights {
   double match_radius = 0;
   /// From format 3 on: the purifier takes any size, gray too. `shape` is then that of its training.
   bool any_size = false;
+  std::optional<MovePlan> moves;
 };
+
+/// The least side of the images that a kit for any size takes.
+inline constexpr int kLeastPhotoSide = 96;
 
 /// The bytes of the file. Weights are rounded to 16 bits.
 std::string encode_kit(const KitWeights& weights);

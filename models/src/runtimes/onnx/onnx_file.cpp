@@ -13,10 +13,11 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-[[noreturn]] void refuse_as_cut_short(const fs::path& file, std::size_t size) {
+[[noreturn]] void refuse_as_cut_short(const fs::path& file, std::size_t size,
+                                      const char* or_else = "") {
   throw InputError(
-      fmt::format("{} is incomplete: it is cut short after {} bytes. Copy or download it again.",
-                  file.string(), size));
+      fmt::format("{} is incomplete: it is cut short after {} bytes{}. Copy or download it again.",
+                  file.string(), size, or_else));
 }
 
 /// The content of each file of weights, by its name in the model.
@@ -80,7 +81,7 @@ OnnxFile read_onnx_file(const fs::path& file) {
       !parsed || found.model.opset_import().empty()) {
     if ((bytes.size() < 2 || bytes[0] == 8) &&
         (parsed || !onnx::Anything().ParseFromString(bytes))) {
-      refuse_as_cut_short(file, bytes.size());
+      refuse_as_cut_short(file, bytes.size(), ", or is a damaged ONNX file");
     }
     throw InputError(fmt::format("{} is damaged, or not an ONNX file", file.string()));
   }

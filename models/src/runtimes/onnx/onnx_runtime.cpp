@@ -89,7 +89,7 @@ ProbedModel open_onnx_file(const fs::path& file, const ModelOptions& options,
                            const ModelHints& hints) {
   require_file(file, "model");
   const OnnxFile content = read_onnx_file(file);
-  const auto running = std::make_shared<RunningOnnx>(started(file, content.model));
+  const auto running = std::make_shared<RunningOnnx>(RunningOnnx{started(file, content.model)});
   const OnnxSession& facts = running->session;
   if (facts.inputs.empty()) {
     throw InputError(

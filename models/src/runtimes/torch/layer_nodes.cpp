@@ -166,7 +166,7 @@ std::optional<ScriptStep> step_for(const torch::jit::Node& node) {
   if (!sum) {
     step = step_by_name(node.kind().toQualString(), given);
   } else if (given.back() == c10::IValue(1)) {
-    step = {{Kind::kSum}};
+    step = ScriptStep{GraphNode{Kind::kSum}};
   }
   if (step) {
     step->plain = [given, operation = node.getOperation()](std::vector<at::Tensor> images) {

@@ -116,6 +116,7 @@ at::Tensor photo_purifier_loss(const TrainableNetwork& purifier, Classifier& tea
   Rng& rng = step.rng;
   std::vector<Image> crops;
   std::vector<Image> changed;
+  changed.reserve(kAttackedFrom);
   for (int i = 0; i < kCrops; ++i) {
     const bool repeats = i > kAttackedFrom && i % 2 == 1;
     crops.push_back(repeats ? Image(crops.back())

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+
+#include "models/kit/move_plan.hpp"
+#include "r2b2/classifier.hpp"
+#include "r2b2/random.hpp"
+
+// What a defender does to a query before the model sees it, and to the scores after.
+namespace r2b2 {
+
+/// A move with its random parts drawn.
+class DrawnMove {
+ public:
+  DrawnMove(const Move& move, Shape shape, Rng rng);
+
+  /// At 8 bits a value.
+  [[nodiscard]] Image apply(Image image) const;
+  /// From a gradient by the moved image to that by the image. Compression and rounding pass for the
+  /// identity, which is BPDA (Athalye et al. 2018).
+  [[nodiscard]] Image pull_back(const Image& gradient) const;
+
+ private:
+  /// A row or column of the result lies between two of the image, with this share of the second.
+  struct Source {
+    int first;
+    int second;
+    float share;
+  };
+
+  Move move_;
+  std::vector<Source> rows_;
+  std::vector<Source> columns_;
+};
+
+/// Log-probabilities around a mean of 0, as a calibration takes them.
+std::vector<float> centered_scores(const Answer& answer);
+
+Answer calibrated(Answer answer, const Calibration& calibration);
+/// From a slope by the calibrated logits to that by the model's own.
+std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration);
+
+}  // namespace r2b2

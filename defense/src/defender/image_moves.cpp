@@ -1,0 +1,105 @@
+#include "defense/image_moves.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "data/image/image_file.hpp"
+#include "defender/first_line.hpp"
+
+namespace r2b2 {
+
+DrawnMove::DrawnMove(const Move& move, Shape shape, Rng rng) : move_(move) {
+  const double share = rng.uniform(move.zoom, (1 + move.zoom) / 2);
+  const auto sources = [&](int length) {
+    const double start = rng.uniform() * (1 - share) * length;
+    std::vector<Source> all;
+    for (int i = 0; i < length; ++i) {
+      const double place = std::clamp(start + (i + 0.5) * share - 0.5, 0.0, length - 1.0);
+      const auto first = static_cast<int>(place);
+      all.push_back({first, std::min(first + 1, length - 1), static_cast<float>(place - first)});
+    }
+    return all;
+  };
+  rows_ = sources(shape.height);
+  columns_ = sources(shape.width);
+  if (move.mirror) {
+    std::ranges::reverse(columns_);
+  }
+}
+
+Image DrawnMove::apply(Image image) const {
+  if (move_.quality > 0) {
+    image = decode_image(encode_jpeg(image, move_.quality), "the compressed query");
+  }
+  if (move_.zoom == 1 && !move_.mirror) {
+    return rounded_to_bytes(image);
+  }
+  Image moved(image.shape);
+  float* next = moved.pixels.data();
+  std::vector<float> line(image.shape.width);
+  for (int channel = 0; channel < image.shape.channels; ++channel) {
+    for (const Source& row : rows_) {
+      const float* upper = &image.at(channel, row.first, 0);
+      std::transform(upper, upper + line.size(), &image.at(channel, row.second, 0), line.begin(),
+                     [&](float a, float b) { return a + row.share * (b - a); });
+      for (const auto& [first, second, share] : columns_) {
+        *next++ = line[first] + share * (line[second] - line[first]);
+      }
+    }
+  }
+  return rounded_to_bytes(moved);
+}
+
+Image DrawnMove::pull_back(const Image& gradient) const {
+  Image back(gradient.shape);
+  const float* next = gradient.pixels.data();
+  std::vector<float> line(gradient.shape.width);
+  for (int channel = 0; channel < gradient.shape.channels; ++channel) {
+    for (const Source& row : rows_) {
+      std::ranges::fill(line, 0);
+      for (const auto& [first, second, share] : columns_) {
+        line[first] += (1 - share) * *next;
+        line[second] += share * *next++;
+      }
+      for (int column = 0; column < gradient.shape.width; ++column) {
+        back.at(channel, row.first, column) += (1 - row.share) * line[column];
+        back.at(channel, row.second, column) += row.share * line[column];
+      }
+    }
+  }
+  return back;
+}
+
+std::vector<float> centered_scores(const Answer& answer) {
+  std::vector<float> scores = answer.log_probabilities;
+  std::ranges::for_each(scores, [](float& score) { score = std::max(score, kLowestScore); });
+  const float mean = std::reduce(scores.begin(), scores.end()) / static_cast<float>(scores.size());
+  std::ranges::for_each(scores, [&](float& score) { score -= mean; });
+  return scores;
+}
+
+Answer calibrated(Answer answer, const Calibration& calibration) {
+  if (calibration.biases.empty() || answer.rejected()) {
+    return answer;
+  }
+  const std::vector<float> scores = centered_scores(answer);
+  std::vector<float> logits = scores;
+  for (std::size_t i = 0; i < logits.size(); ++i) {
+    logits[i] += std::inner_product(scores.begin(), scores.end(),
+                                    &calibration.weights[i * scores.size()], calibration.biases[i]);
+  }
+  return {Answer::from_logits(logits).log_probabilities, answer.suspicious};
+}
+
+std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration) {
+  const std::vector<double> given = slope;
+  for (std::size_t i = 0; i < calibration.weights.size(); ++i) {
+    slope[i % given.size()] += calibration.weights[i] * given[i / given.size()];
+  }
+  const double mean = std::reduce(slope.begin(), slope.end()) / static_cast<double>(slope.size());
+  std::ranges::for_each(slope,
+                        [&](double& each) { each -= calibration.weights.empty() ? 0 : mean; });
+  return slope;
+}
+
+}  // namespace r2b2

@@ -1,0 +1,90 @@
+#include "data/image/pixels.hpp"
+#include "defense/defenses.hpp"
+#include "defense/image_moves.hpp"
+#include "defense/move_trials.hpp"
+#include "support/testing.hpp"
+#include "support/tiny_kit.hpp"
+
+namespace r2b2 {
+namespace {
+
+constexpr Shape kMovedShape{3, 24, 20};
+
+double dot_of(const Image& a, const Image& b) {
+  return std::inner_product(a.pixels.begin(), a.pixels.end(), b.pixels.begin(), 0.0);
+}
+
+DefenderKit kit_with(const MovePlan& plan) {
+  KitWeights weights = tiny_kit(kMovedShape, 3);
+  weights.witness.reset();
+  weights.moves = plan;
+  return make_kit(decode_kit(encode_kit(weights), "the kit"));
+}
+
+TEST(Moves, AMirrorAloneIsExactAndAZoomsWayBackIsItsTranspose) {
+  Rng rng(0);
+  const Image image = from_bytes(kMovedShape, to_bytes(random_image(kMovedShape, rng)));
+  EXPECT_EQ(DrawnMove({.mirror = true}, kMovedShape, rng).apply(image), mirrored(image));
+  const DrawnMove zoom({.zoom = 0.6, .mirror = true}, kMovedShape, rng);
+  const Image slope = add_scaled(Image(kMovedShape, -0.5F), 1, random_image(kMovedShape, rng));
+  EXPECT_NEAR(dot_of(zoom.apply(image), slope), dot_of(image, zoom.pull_back(slope)), 0.05);
+}
+
+TEST(Moves, TheSecretDrawsThemAndATrackKeepsItsDraw) {
+  const DefenderKit kit = kit_with({.mild = {.zoom = 0.5}, .strong = {.zoom = 0.5}});
+  std::vector<Image> seen;
+  const auto model = make_classifier(kMovedShape, 3, [&](const Image& image) {
+    seen.push_back(image);
+    return std::vector<float>{1, 0, 0};
+  });
+  Rng rng(0);
+  const Image query = random_image(kMovedShape, rng);
+  Image near = query;
+  near.pixels[0] = near.pixels[0] > 0.5F ? near.pixels[0] - 0.02F : near.pixels[0] + 0.02F;
+  Defender defender(model, {.kit = kit, .seed = 1});
+  defender.classify(query);
+  defender.classify(near);
+  Defender(model, {.kit = kit, .seed = 1}).classify(query);
+  Defender(model, {.kit = kit, .seed = 2}).classify(query);
+  ASSERT_EQ(seen.size(), 4);
+  EXPECT_LT(rms_distance(seen[0], seen[1]), 0.002);
+  EXPECT_EQ(seen[0], seen[2]);
+  EXPECT_GT(rms_distance(seen[0], seen[3]), 0.1);
+}
+
+TEST(Moves, ACalibrationUndoesAShiftOfTheScoresAndLeavesRightOnesAlone) {
+  Rng rng(0);
+  std::vector<Answer> right;
+  std::vector<Answer> shifted;
+  std::vector<int> labels;
+  for (int i = 0; i < 120; ++i) {
+    std::vector<float> logits(3);
+    logits[labels.emplace_back(i % 3)] = static_cast<float>(rng.uniform(1, 3));
+    right.push_back(Answer::from_logits(logits));
+    logits[0] += 2;
+    shifted.push_back(Answer::from_logits(logits));
+  }
+  EXPECT_THAT(fit_calibration(right, labels).biases, testing::IsEmpty());
+  const Calibration found = fit_calibration(shifted, labels);
+  int mended = 0;
+  for (std::size_t i = 0; i < labels.size(); ++i) {
+    mended += calibrated(shifted[i], found).label() == labels[i] ? 1 : 0;
+  }
+  EXPECT_GE(mended, 114);
+}
+
+TEST(Moves, ThePhotoKitRemovesNoiseAtAnySizeAndFromGrayImages) {
+  const DefenderKit kit = load_kit(R2B2_PRETRAINED "/photos-defender.kit");
+  Rng rng(0);
+  for (const Shape shape : {Shape{3, 96, 131}, {1, 150, 97}}) {
+    const Image clean =
+        resized(random_image({shape.channels, 4, 4}, rng), shape.height, shape.width);
+    Image noisy = clean;
+    std::ranges::for_each(noisy.pixels, [&](float& value) { value += rng.sign() * 8 / 255; });
+    EXPECT_LT(rms_distance(difference(noisy, kit.purifier(noisy)), clean), 4.0 / 255);
+  }
+  EXPECT_THAT(input_error([&] { kit.purifier(Image({3, 32, 32})); }), HasSubstr("at least 96"));
+}
+
+}  // namespace
+}  // namespace r2b2

@@ -1,0 +1,320 @@
+#include "fit/move_game.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cmath>
+#include <set>
+
+#include "data/image/pixels.hpp"
+#include "data/support/files.hpp"
+#include "data/support/thread_pool.hpp"
+#include "defense/calibration.hpp"
+#include "defense/move_trials.hpp"
+#include "r2b2/games/security_level.hpp"
+#include "r2b2/match.hpp"
+
+namespace r2b2 {
+namespace {
+
+// The shares of the minutes by which each stage ends. The rest is for measuring the kit.
+constexpr double kCleanUntil = 0.06;
+constexpr double kExamplesUntil = 0.26;
+constexpr double kGameUntil = 0.42;
+constexpr double kPlayoffUntil = 0.64;
+
+/// From a coordinate in [0, 1] to one of a few values.
+template <class Value>
+Value one_of(std::initializer_list<Value> values, double coordinate) {
+  return values.begin()[std::min<std::size_t>(coordinate * static_cast<double>(values.size()),
+                                              values.size() - 1)];
+}
+
+/// The defender's action has 6 coordinates, and 2 more for a witness. At 0 each does the least.
+Finalist plan_for(const Action& action) {
+  const auto quality = [](double at) { return one_of({0, 75, 50, 35, 25, 17, 12}, at); };
+  const auto zoom = [](double at) { return one_of({1.0, 0.94, 0.86, 0.76, 0.66}, at); };
+  // The strong move goes on from the mild one.
+  const auto further = [&](int mild, int more) {
+    return action[mild] + (1 - action[mild]) * action[more];
+  };
+  const bool mirror = action[4] > 0.5;
+  Finalist chosen{{.mild = {quality(action[0]), zoom(action[1]), mirror},
+                   .strong = {quality(further(0, 2)), zoom(further(1, 3)), mirror},
+                   .threshold = one_of({1.5, 1.0, 0.8, 0.6}, action[5])}};
+  if (action.size() > 6) {
+    chosen.witness_weight = one_of({0.0, 0.05, 0.1, 0.2, 0.4, 0.8}, action[6]);
+    chosen.plan.witness_growth = one_of({0.0, 1.0, 3.0, 9.0}, action[7]);
+  }
+  return chosen;
+}
+
+using Trials = std::vector<std::unique_ptr<MoveTrial>>;
+
+class MoveGame {
+ public:
+  MoveGame(const FitTask& task, KitWeights& weights, std::vector<int> ids,
+           std::filesystem::path state)
+      : task_(task), state_(std::move(state)), rng_(Rng(task.options.run.seed).split("game")) {
+    std::vector<int> bare(ids.size());
+    ids.resize(task.until(
+        kCleanUntil / 2, kFewestImages, ids.size(), "classifying the images, in seconds",
+        [&](std::size_t i) { bare[i] = task.model->classify(task.data.image(ids[i])).label(); }));
+    Dataset own{.shape = task.data.shape, .labels = ids, .image = [&](int i) {
+                  return task.data.image(ids[i]);
+                }};
+    weights.clean_level = std::max(calibrate_clean_level(own, make_kit(weights)), 1e-6);
+    kit_ = make_kit(weights);
+    clean_.resize(ids.size());
+    run_jobs(ids.size(), task.options.run.jobs, task.options.run.monitor, "",
+             [&](std::size_t i) { clean_[i] = trial_of(task.data.image(ids[i]), ids[i]); });
+    std::vector<int> right;
+    for (std::size_t i = 0; i < ids.size(); ++i) {
+      bare_is_right_.push_back(bare[i] == task.data.labels[ids[i]]);
+      if (bare_is_right_.back()) {
+        right.push_back(ids[i]);
+      }
+    }
+    if (right.empty()) {
+      throw InputError("the model gets none of the images right, so there is nothing to defend");
+    }
+    make_examples(right);
+  }
+
+  [[nodiscard]] int images() const { return static_cast<int>(clean_.size()); }
+  [[nodiscard]] int attacked_images() const { return static_cast<int>(attacked_.front().size()); }
+  [[nodiscard]] int dimension() const { return kit_.witness ? 8 : 6; }
+
+  /// The defender is the first player. Each round is judged on the next few images.
+  History play() {
+    constexpr int kFewestRounds = 12;
+    const FitOptions& options = task_.options;
+    Match match({ActionSpace::box(Action(dimension(), 0), Action(dimension(), 1)),
+                 ActionSpace::finite(replies())},
+                {.levels = fmt::format("{}-vs-0", options.level),
+                 .initial_rounds = 30,
+                 .gp = {.kernel = KernelFamily::kMatern52, .refit_every = 30}},
+                rng_.bits());
+    const std::filesystem::path file = state_ / "payoffs.txt";
+    std::vector<std::string> payoffs =
+        split(std::filesystem::exists(file) ? read_file(file) : "", " ");
+    for (int round = 0; round < options.rounds &&
+                        (round < std::max<std::int64_t>(kFewestRounds, std::ssize(payoffs)) ||
+                         options.spent() < kGameUntil);
+         ++round) {
+      options.run.monitor.progress("playing, in rounds", round, options.rounds);
+      const JointAction& actions = match.ask();
+      if (round == std::ssize(payoffs)) {
+        const std::vector<Action> all = replies();
+        const auto attack = std::ranges::find(all, actions[1]) - all.begin();
+        const DefenderKit kit = kit_for(plan_for(actions[0]));
+        payoffs.push_back(fmt::format(
+            "{}", payoff(held(kit, attacked_.at(attack), round, 16), clean_loss(kit, round, 48))));
+        write_file(file, join(payoffs, " "));
+      }
+      const double paid = parse_number(payoffs[round]).value_or(0);
+      match.tell({paid, 1 - paid});
+    }
+    return match.history();
+  }
+
+  /// The GP names the plans with the best worst case. To take the best of its noisy figures would
+  /// flatter it, so they are tried on all images, while there is time.
+  std::vector<Finalist> play_off(const History& history) {
+    constexpr std::size_t kCandidates = 3000;
+    constexpr std::size_t kMostFinalists = 24;
+    std::vector<Action> actions;
+    for (const Round& round : history) {
+      actions.push_back(round.actions[0]);
+    }
+    const ActionSpace space = ActionSpace::box(Action(dimension(), 0), Action(dimension(), 1));
+    while (actions.size() < kCandidates) {
+      actions.push_back(space.sample(rng_));
+    }
+    const std::vector<double> levels = security_levels(history, actions, replies());
+    std::multimap<double, Action, std::greater<>> ranked;
+    for (std::size_t i = 0; i < actions.size(); ++i) {
+      ranked.emplace(levels[i], actions[i]);
+    }
+    std::vector<Finalist> finalists = on_the_ladder();
+    std::set<std::tuple<Move, Move, double, double, double>> seen;
+    for (const auto& [level, action] : ranked) {
+      if (finalists.size() >= kMostFinalists || task_.options.spent() > kPlayoffUntil) {
+        break;
+      }
+      const Finalist each = plan_for(action);
+      if (seen.emplace(each.plan.mild, each.plan.strong, each.plan.threshold, each.witness_weight,
+                       each.plan.witness_growth)
+              .second) {
+        task_.options.run.monitor.progress("trying the best plans", std::ssize(finalists),
+                                           kMostFinalists);
+        finalists.push_back(tried(each));
+      }
+    }
+    return finalists;
+  }
+
+  /// The plan that looks cheapest on these images owes some of that to luck, so it must leave room.
+  [[nodiscard]] double allowed_loss() const { return task_.options.max_accuracy_loss * 2 / 3; }
+
+  /// A short game leaves the GP unsure. So some finalists come from a ladder on which both moves
+  /// grow together: the purifier alone, and then a bisection for the highest rung that is allowed.
+  std::vector<Finalist> on_the_ladder() {
+    constexpr std::array kRungs = {0.0, 0.15, 0.3, 0.45, 0.58, 0.75, 0.9};
+    const auto rung = [&](double height, bool mirror) {
+      Action action = {height, 0.8 * height, 0.5, 0.4, mirror ? 1.0 : 0.0, 0.4, 0.7, 0.6};
+      action.resize(dimension());
+      return plan_for(action);
+    };
+    std::vector<Finalist> found = {tried(plan_for(Action(dimension(), 0)))};
+    const bool mirror =
+        clean_loss(kit_for(rung(0, true)), 0, images()) <= task_.options.max_accuracy_loss;
+    for (std::size_t low = 0, high = kRungs.size(); low < high;) {
+      const std::size_t middle = (low + high) / 2;
+      found.push_back(tried(rung(kRungs.at(middle), mirror)));
+      if (found.back().clean_loss <= allowed_loss()) {
+        low = middle + 1;
+      } else {
+        high = middle;
+      }
+    }
+    return found;
+  }
+
+  /// With the calibration for its mild move, and its figures on all images.
+  Finalist tried(Finalist each) {
+    each.plan.mild_calibration = calibration_for(each.plan.mild);
+    const DefenderKit kit = kit_for(each);
+    each.clean_loss = clean_loss(kit, 0, images());
+    each.held = 1;
+    // The best-informed attacks come last, and often leave nothing for the others.
+    for (auto trials = attacked_.rbegin(); trials != attacked_.rend() && each.held > 0; ++trials) {
+      each.held = std::min(each.held, held(kit, *trials, 0, attacked_images()));
+    }
+    return each;
+  }
+
+  /// For the model's scores on clean images after that move.
+  Calibration calibration_for(const Move& move) {
+    std::vector<Answer> answers(clean_.size());
+    std::vector<int> labels(clean_.size());
+    run_jobs(clean_.size(), task_.options.run.jobs, task_.options.run.monitor, "",
+             [&](std::size_t i) {
+               answers[i] = clean_[i]->answer_after(*task_.model, move);
+               labels[i] = clean_[i]->label();
+             });
+    return fit_calibration(answers, labels);
+  }
+
+  /// A point of clean accuracy is worth two of robustness, and five past the allowed loss.
+  [[nodiscard]] double payoff(double held, double loss) const {
+    return held - 2 * loss - 3 * std::max(loss - task_.options.max_accuracy_loss, 0.0);
+  }
+
+ private:
+  static constexpr std::size_t kFewestImages = 4;
+
+  [[nodiscard]] std::unique_ptr<MoveTrial> trial_of(const Image& query, int id) const {
+    return std::make_unique<MoveTrial>(kit_, query, task_.data.labels[id], rng_.split(id));
+  }
+
+  /// They cost the most, so each image's are kept in a file.
+  void make_examples(const std::vector<int>& ids) {
+    constexpr std::size_t kMostImages = 100;
+    const auto& attacks = task_.attacks.all();
+    const Shape shape = task_.data.shape;
+    attacked_.resize(attacks.size());
+    std::ranges::for_each(attacked_, [&](Trials& trials) { trials.resize(ids.size()); });
+    const std::size_t count = task_.until(
+        kExamplesUntil, 1, std::min(kMostImages, ids.size()), "making examples, in seconds",
+        [&](std::size_t i) {
+          const std::filesystem::path file = state_ / fmt::format("{}.examples", ids[i]);
+          std::string bytes = std::filesystem::exists(file) ? read_file(file) : "";
+          if (bytes.size() != attacks.size() * shape.size()) {
+            bytes.clear();
+            for (const auto& each : attacks) {
+              std::ranges::copy(to_bytes(task_.attacks.example(each.attack, ids[i],
+                                                               rng_.split(each.name).split(ids[i]),
+                                                               task_.options.run.monitor)),
+                                std::back_inserter(bytes));
+            }
+            write_file(file, bytes);
+          }
+          const std::span all(reinterpret_cast<const std::uint8_t*>(bytes.data()), bytes.size());
+          for (std::size_t k = 0; k < attacks.size(); ++k) {
+            attacked_[k][i] =
+                trial_of(from_bytes(shape, all.subspan(k * shape.size(), shape.size())), ids[i]);
+          }
+        });
+    std::ranges::for_each(attacked_, [&](Trials& trials) { trials.resize(count); });
+  }
+
+  [[nodiscard]] std::vector<Action> replies() const {
+    std::vector<Action> actions;
+    for (const auto& each : task_.attacks.all()) {
+      actions.push_back(each.action);
+    }
+    return actions;
+  }
+
+  [[nodiscard]] DefenderKit kit_for(const Finalist& chosen) const {
+    DefenderKit kit = kit_;
+    kit.moves = std::make_shared<MovePlan>(chosen.plan);
+    kit.witness_weight = chosen.witness_weight;
+    return kit;
+  }
+
+  /// The mean of `value` over the `count` positions that are this round's, of `size`.
+  double mean_over(std::size_t size, std::size_t round, std::size_t count,
+                   const std::function<int(std::size_t)>& value) const {
+    count = std::min(count, size);
+    std::atomic<int> sum = 0;
+    run_jobs(count, task_.options.run.jobs, task_.options.run.monitor, "",
+             [&](std::size_t i) { sum += value((round * count + i) % size); });
+    return sum / static_cast<double>(count);
+  }
+
+  [[nodiscard]] double held(const DefenderKit& kit, const Trials& trials, int round,
+                            int count) const {
+    return mean_over(trials.size(), round, count,
+                     [&](std::size_t i) { return trials[i]->is_right(*task_.model, kit) ? 1 : 0; });
+  }
+
+  [[nodiscard]] double clean_loss(const DefenderKit& kit, int round, int count) const {
+    return mean_over(clean_.size(), round, count, [&](std::size_t i) {
+      return (bare_is_right_[i] ? 1 : 0) - (clean_[i]->is_right(*task_.model, kit) ? 1 : 0);
+    });
+  }
+
+  const FitTask& task_;
+  std::filesystem::path state_;
+  Rng rng_;
+  DefenderKit kit_;
+  Trials clean_;
+  std::vector<bool> bare_is_right_;
+  /// By attack, then image.
+  std::vector<Trials> attacked_;
+};
+
+}  // namespace
+
+GameResult play_for_moves(const FitTask& task, KitWeights kit, const std::vector<int>& ids,
+                          const std::filesystem::path& state) {
+  MoveGame game(task, kit, ids, state);
+  const History history = game.play();
+  const std::vector<Finalist> finalists = game.play_off(history);
+  const double allowed = game.allowed_loss();
+  Finalist best = std::ranges::max(finalists, {}, [&](const Finalist& each) {
+    return std::pair(-std::max(each.clean_loss - allowed, 0.0),
+                     game.payoff(each.held, each.clean_loss));
+  });
+  best.plan.strong_calibration = game.calibration_for(best.plan.strong);
+  kit.moves = best.plan;
+  kit.witness_weight = best.witness_weight;
+  return {std::move(kit), finalists, game.images(), game.attacked_images(),
+          static_cast<int>(history.size())};
+}
+
+}  // namespace r2b2
