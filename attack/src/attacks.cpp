@@ -53,6 +53,8 @@ AttackEntry oars_attack();
 AttackEntry blinding_attack();
 AttackEntry poisoning_attack();
 AttackEntry flushing_attack();
+AttackEntry hopping_attack();
+AttackEntry denial_attack();
 AttackEntry adba_attack();
 AttackEntry cgba_attack();
 AttackEntry sparse_rs_attack();
@@ -89,6 +91,8 @@ const std::vector<AttackEntry>& attack_table() {
                                                  blinding_attack(),
                                                  poisoning_attack(),
                                                  flushing_attack(),
+                                                 hopping_attack(),
+                                                 denial_attack(),
                                                  adba_attack(),
                                                  cgba_attack(),
                                                  sparse_rs_attack(),

@@ -8,6 +8,8 @@
 #include "attack/counting_oracle.hpp"
 #include "data/image/pixels.hpp"
 #include "data/support/files.hpp"
+#include "defense/defenses.hpp"
+#include "models/perturbations.hpp"
 #include "r2b2/torchscript.hpp"
 #include "support/testing.hpp"
 
@@ -90,6 +92,36 @@ TEST_F(FashionDefender, CostsAStreamOfCleanImagesUnderAPoint) {
   EXPECT_LE(lost, 20);
 }
 
+TEST_F(FashionDefender, DimFramesOfDifferentThingsAreAnsweredAsWithoutMemory) {
+  options.kit = load_kit(std::filesystem::path(R2B2_PRETRAINED) / "fashion-mnist-defender.kit");
+  for (const double brightness : {0.2, 0.05}) {
+    Defender defender(model, options);
+    const auto without_memory = behind_first_line(model, options);
+    int changed = 0;
+    for (int id = 0; id < 300; ++id) {
+      const Image frame = add_scaled(Image(data.shape), brightness, data.image(id));
+      changed +=
+          defender.classify(frame).label() != without_memory->classify(frame).label() ? 1 : 0;
+    }
+    EXPECT_LE(changed, 1);
+    EXPECT_GE(defender.stats().tracks, 295U);
+  }
+}
+
+TEST_F(FashionDefender, TheCornersOfOneBallAndItsCenterShareATrack) {
+  options.kit = load_kit(std::filesystem::path(R2B2_PRETRAINED) / "fashion-mnist-defender.kit");
+  Rng rng(0);
+  for (int id = 0; id < 50; ++id) {
+    Defender defender(model, options);
+    for (int i = 0; i < 6; ++i) {
+      const Image signs = sign_blocks(data.shape, 1, 1, true, rng);
+      defender.classify(clamp_to_unit(add_scaled(data.image(id), 0.1, signs)));
+    }
+    defender.classify(data.image(id));
+    EXPECT_EQ(defender.stats().tracks, 1U) << id;
+  }
+}
+
 TEST(Defender, WorksUntrainedAtAnySizeAndRepeatsItsAnswers) {
   for (const Shape shape : {Shape{1, 1, 2}, Shape{4, 7, 13}, Shape{3, 130, 90}}) {
     Rng rng(0);
@@ -101,6 +133,19 @@ TEST(Defender, WorksUntrainedAtAnySizeAndRepeatsItsAnswers) {
     EXPECT_EQ(defender.stats().tracks, 1U);
     EXPECT_EQ(defender.classify(query).log_probabilities, first);
   }
+}
+
+TEST(Defender, BlankImagesOfDifferentShadesAreDifferentTracks) {
+  const auto model = linear_model(kSmall, 3);
+  Defender defender(model, {.kit = {.match_radius = 1.0}});
+  for (int repeat = 0; repeat < 2; ++repeat) {
+    for (int shade = 0; shade < 20; ++shade) {
+      const Image blank(kSmall, static_cast<float>(2 * shade) / 255);
+      EXPECT_EQ(defender.classify(blank).log_probabilities,
+                model->classify(blank).log_probabilities);
+    }
+  }
+  EXPECT_GE(defender.stats().tracks, 20U);
 }
 
 TEST(Defender, FlagsAnAttackOnceButNotRepeatsOfOneImage) {

@@ -38,11 +38,11 @@ TEST(TrackMatching, ACandidateMatchesJustWithinTheRadiusOrTheCloseness) {
     for (const Shape shape : kMatchedShapes) {
       const std::vector<std::uint8_t> bytes = to_bytes(random_image(shape, rng));
       const Image first = from_bytes(shape, bytes);
-      const Image query = add_scaled(first, 0.3, random_image(shape, rng));
+      const Image query = add_scaled(first, 0.02, random_image(shape, rng));
       const auto matches = [&](double share_of_radius, double share_of_closeness) {
         TrackIndex index(
             shape, share_of_radius * l2_distance(plain_detail_of(query), plain_detail_of(first)),
-            share_of_closeness * rms_distance(query, first), Rng(0));
+            share_of_closeness * rms_distance(query, first) / 2, Rng(0));
         index.push_back({}, bytes.data());
         return index.matches_among(std::vector<std::size_t>{0}, index.key_of(query)).size() == 1;
       };

@@ -14,11 +14,15 @@ class SerializingStore : public TrackStore {
   explicit SerializingStore(const TrackStoreOptions& options)
       : TrackStore(options.format), index_(open_memory_store(options)) {}
 
-  std::unique_ptr<LockedTrack> find_or_create(const Image& image) override {
+  std::unique_ptr<LockedTrack> find_or_create(const MatchedImage& image) override {
     const std::unique_ptr<LockedTrack> found = index_->find_or_create(image);
     std::string& bytes =
         bytes_.try_emplace(found->track().id, encode_track(found->track())).first->second;
     return std::make_unique<Copy>(bytes, format());
+  }
+
+  std::unique_ptr<LockedTrack> reopen(const Track& shown) override {
+    return std::make_unique<Copy>(bytes_.at(shown.id), format());
   }
 
   void for_each(const std::function<void(const Track&)>& visit) const override {
@@ -57,9 +61,10 @@ class BorrowedStore : public TrackStore {
  public:
   explicit BorrowedStore(TrackStore& store) : TrackStore(store.format()), store_(store) {}
 
-  std::unique_ptr<LockedTrack> find_or_create(const Image& image) override {
+  std::unique_ptr<LockedTrack> find_or_create(const MatchedImage& image) override {
     return store_.find_or_create(image);
   }
+  std::unique_ptr<LockedTrack> reopen(const Track& shown) override { return store_.reopen(shown); }
   void for_each(const std::function<void(const Track&)>& visit) const override {
     store_.for_each(visit);
   }

@@ -86,6 +86,8 @@ def test_the_rules_use_only_metrics_that_the_server_has(started, tmp_path):
 HEALTHY = {
     "up": "1x70",
     "r2b2_attacks_seen_total": "3x70",
+    "r2b2_label_conflicts_total": "2x70",
+    "r2b2_perturbed_queries_total": "0+3x70",
     "r2b2_upstream_up": "1x70",
     "r2b2_state_connected": "1x70",
     'r2b2_responses_total status="200"': "0+100x70",
@@ -99,6 +101,8 @@ HEALTHY = {
 TROUBLES = [
     ("R2B2AttackSeen", "r2b2_attacks_seen_total", "3x55 4x14"),
     ("R2B2AttackSeen", "r2b2_attacks_seen_total", "_x55 1x14"),
+    ("R2B2LabelConflict", "r2b2_label_conflicts_total", "2x55 3x14"),
+    ("R2B2ManyPerturbedQueries", "r2b2_perturbed_queries_total", "0+20x70"),
     ("R2B2ReplicaDown", "up", "1x50 0x19"),
     ("R2B2UpstreamFailing", "r2b2_upstream_up", "1x50 0x19"),
     ("R2B2TracksNotShared", "r2b2_state_connected", "1x50 0x19"),

@@ -254,8 +254,7 @@ std::vector<Image> searches_under_attack(const DefendedSubject& subject) {
 /// A defender's index of tracks, with the images and sketches that went into it.
 struct FilledIndex {
   FilledIndex(const DefendedSubject& subject, int tracks)
-      : index(subject.data.shape, *subject.kit.match_radius, match_closeness(*subject.kit.epsilon),
-              Rng(0)) {
+      : index(subject.data.shape, *subject.kit.match_radius, *subject.kit.epsilon, Rng(0)) {
     for (int i = 0; i < tracks; ++i) {
       add(index.key_of(subject.earlier_image(i)));
     }

@@ -2,6 +2,25 @@
 groups:
   - name: r2b2
     rules:
+      # The severities follow those of the alert log: high is critical, medium a warning, low info.
+      - alert: R2B2LabelConflict
+        expr: >-
+          sum by (model) (increase(r2b2_label_conflicts_total[10m]) > 0
+          or (r2b2_label_conflicts_total > 0 unless r2b2_label_conflicts_total offset 10m))
+        labels: {severity: critical}
+        annotations:
+          summary: An attack on {{ $labels.model }} has found a second label for a picture.
+
+      - alert: R2B2ManyPerturbedQueries
+        # A kit takes 3% of clean images for perturbed.
+        expr: >-
+          sum by (model) (rate(r2b2_perturbed_queries_total[30m]))
+          / sum by (model) (rate(r2b2_queries_total[30m])) > 0.1
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: Over 10% of the queries to {{ $labels.model }} look perturbed. Is it an attack, or a kit that doesn't fit?
+
       - alert: R2B2AttackSeen
         # The second term is for a replica whose first scrape already shows an attack.
         expr: >-

@@ -34,6 +34,11 @@ struct DefenderOptions {
   std::optional<std::uint64_t> seed;
   /// Called with a track's number when it first looks like an attack.
   std::function<void(std::uint64_t track)> on_suspicious;
+  /// A track shows one label. A query that would get another is refused, and unless it is an
+  /// ordinary copy, so are all queries of its track for a while.
+  bool lock = false;
+  /// The seconds of a track's first lock. Each further one lasts twice as long.
+  double cooldown = 300;
 };
 
 struct DefenderStats {

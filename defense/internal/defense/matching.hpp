@@ -10,6 +10,13 @@
 
 namespace r2b2 {
 
+/// A query in the form by which it finds its track.
+struct MatchedImage {
+  Image image;
+  /// It looked perturbed, and this is what the purifier left of it.
+  bool is_purified = false;
+};
+
 /// At most 64 pixels a side, which is all that matching looks at.
 Image shrunk_for_matching(const Image& image);
 
@@ -19,9 +26,6 @@ Image detail_of(const Image& image);
 
 /// The L2 distance between `detail_of(image)` and another image's detail.
 double distance_to_detail_of(const Image& image, const Image& detail);
-
-/// A query matches a track whose first image is this close in its values, as a root mean square.
-double match_closeness(double epsilon);
 
 /// 256 bits, of which similar images share most.
 using Sketch = std::array<std::uint64_t, 4>;

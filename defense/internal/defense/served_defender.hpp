@@ -1,28 +1,32 @@
 #pragma once
 
-#include <set>
-
+#include "defense/alert.hpp"
 #include "defense/model_mark.hpp"
 #include "r2b2/defender.hpp"
 
 namespace r2b2 {
 
-/// A track has just turned suspicious.
-struct DefenderAlert {
-  std::uint64_t track;
-  /// Its distinct queries so far.
-  std::uint64_t queries;
-  /// The defender's answer to this query, and the bare model's. -1 stands for none.
-  int label;
-  int model_label;
-  /// Of the queries that the track keeps.
-  std::set<int> track_labels;
-  Image query;
-  /// What the track began with. Of a large image, only the means of its blocks.
-  Image first;
+/// What a defender has counted beside its `DefenderStats`.
+struct WatchStats {
+  /// First queries of a track that looked perturbed.
+  std::uint64_t perturbed_queries = 0;
+  /// Alerts of high severity.
+  std::uint64_t conflicts = 0;
+  std::uint64_t locks = 0;
+  /// Queries that were refused so that a track shows one label.
+  std::uint64_t lock_refusals = 0;
 };
 
-/// A defender with what a server needs of it. Each of these calls comes before the first query.
+struct LockedTrackInfo {
+  std::uint64_t track;
+  int label;
+  std::uint64_t queries;
+  /// Which of the track's locks this is, from 1.
+  int count;
+  double seconds_left;
+};
+
+/// A defender with what a server needs of it. The first three calls come before any query.
 class ServedDefender : public Defender {
  public:
   enum class Adopted { kAll, kTracksOfAnotherModel, kNothing };
@@ -36,6 +40,13 @@ class ServedDefender : public Defender {
   /// As `load`, after `follow`, but also from a file of another model. Nothing is taken from one
   /// for images of another shape.
   Adopted adopt(const std::filesystem::path& file, const std::string& model_id);
+
+  [[nodiscard]] WatchStats watch_stats() const;
+  /// The tracks that are locked now.
+  [[nodiscard]] std::vector<LockedTrackInfo> locks();
+  /// Ends a track's lock. With `forget` its next query also decides its label anew, and its next
+  /// lock is a first one. False if there is no such track.
+  bool lift_lock(std::uint64_t track, bool forget);
 
   DefenderEngine& engine() { return served_; }
 

@@ -15,15 +15,17 @@ class TrackIndex {
     Image image;
     Image detail;
     Sketch sketch;
+    double contrast;
+    bool is_purified;
   };
 
-  /// Images match if their details are within `radius`, or their values within `closeness`, as a
-  /// root mean square.
-  TrackIndex(Shape shape, double radius, double closeness, Rng secret)
-      : sketcher_(shape, secret), radius_(radius), closeness_(closeness) {}
+  /// Images match if their details are within `radius`, or their values within
+  /// `min(2 epsilon, 0.1)` as a root mean square, unless they differ as two pictures do.
+  TrackIndex(Shape shape, double radius, double epsilon, Rng secret)
+      : sketcher_(shape, secret), radius_(radius), epsilon_(epsilon) {}
 
   /// This alone is safe while another thread changes the index.
-  [[nodiscard]] Key key_of(Image image) const;
+  [[nodiscard]] Key key_of(Image image, bool is_purified = false) const;
 
   /// `first` has 8 bits a value, and must stay where it is until it is removed.
   void push_back(const Sketch& sketch, const std::uint8_t* first);
@@ -39,7 +41,7 @@ class TrackIndex {
  private:
   Sketcher sketcher_;
   double radius_;
-  double closeness_;
+  double epsilon_;
   SketchList sketches_;
   std::vector<const std::uint8_t*> firsts_;
 };

@@ -5,9 +5,12 @@
 #include <xxhash.h>
 
 #include <algorithm>
+#include <chrono>
 #include <utility>
 
 #include "data/image/pixels.hpp"
+#include "defender/alerting.hpp"
+#include "defender/misfit.hpp"
 #include "defender/move.hpp"
 #include "defender/options.hpp"
 #include "r2b2/error.hpp"
@@ -29,16 +32,27 @@ double payoff_of(const Answer& answer, int label) {
 }
 
 /// Without the bare model's label.
-DefenderAlert alert_about(const Track& track, const Image& query, const Answer& answer) {
+DefenderAlert alert_about(const Track& track, AlertReason reason, const Image& query,
+                          const Answer& answer, double now) {
   DefenderAlert alert{.track = track.id,
+                      .severity = track.reported.value().severity,
+                      .reason = reason,
                       .queries = track.queries,
                       .label = answer.label(),
+                      .model_label = -1,
+                      .locked_for = std::max(track.lock.until - now, 0.0),
                       .query = query,
                       .first = picture_in(query.shape, *track.first)};
   for (const Anchor& anchor : track.anchors) {
     alert.track_labels.insert(anchor.answer.label());
   }
   return alert;
+}
+
+Answer refusal() { return {{}, true}; }
+
+double seconds_since_1970() {
+  return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
 }
 
 std::shared_ptr<Classifier> required(std::shared_ptr<Classifier> model) {
@@ -59,26 +73,25 @@ DefenderEngine::DefenderEngine(std::shared_ptr<Classifier> model, const Defender
       rng_(*options_.seed),
       first_line_(options_.kit, epsilon_, rng_.split("moves")),
       rules_(first_line_, epsilon_),
+      signs_(model_->input_shape(), epsilon_, first_line_.has_purifier()),
       store_options_{.format = {model_->input_shape(), model_->classes(),
                                 options_.kit.autoencoder->latent_size()},
                      .radius = *options_.kit.match_radius,
-                     .closeness = match_closeness(epsilon_),
+                     .epsilon = epsilon_,
                      .max_bytes = static_cast<std::size_t>(options_.memory * (1U << 20U)),
                      .secret = rng_.split("sketches")},
       store_(open_store(store_options_)),
-      optimizers_(store_->format().latent_size) {}
+      optimizers_(store_->format().latent_size),
+      clock_(seconds_since_1970) {}
 
 Answer DefenderEngine::respond(const Image& query) {
   // 1. Purify.
   const Purified purified = first_line_.purify(query);
 
   // 2. Find the track. A repeated query gets the same answer, and any other takes steps 3 to 6.
-  // A large image is matched as it came, so that its track needs only one thumbnail.
   const Image thumbnail = thumbnail_of(query);
-  const bool as_it_came =
-      thumbnail.shape != query.shape || first_line_.looks_clean(purified.perturbation);
   std::unique_ptr<LockedTrack> locked =
-      store_->find_or_create(as_it_came ? thumbnail : purified.image);
+      store_->find_or_create(matched_form(query, thumbnail, purified));
   Track& track = locked->track();
   ++queries_;  // Under the lock, so that a save holds every query that was counted before it.
   if (current_model_) {
@@ -88,39 +101,78 @@ Answer DefenderEngine::respond(const Image& query) {
     }
   }
   const bool was_suspicious = track.suspicious();
+  const int locks_before = track.lock.count;
   const std::uint64_t hash = hash_of(query);
-  std::optional<Answer> answer = track.recall(hash);
-  if (!answer) {
-    Anchor own{stored_image(thumbnail), {}, purified.perturbation};
-    const bool like_an_attack = rules_.is_like_an_attack(track, own);
-    answer = decide(track, std::move(own), query, purified);
-    // Only now, or a client that tries again while the model is down would look like an attacker.
-    if (like_an_attack) {
-      track.count_sign_of_attack();
-    }
+  std::optional<Answer> answer = recalled(track, hash);
+  if (is_locked(track, now())) {
+    answer = refusal();
+    ++track.queries;
+  } else if (!answer) {
+    answer = decide(track, {stored_image(thumbnail), {}, purified.perturbation}, query, purified);
     ++track.queries;
     track.remember(hash, *answer);
   }
+  lock_refusals_ += options_.lock && answer->rejected() ? 1 : 0;
+  const bool looks_perturbed =
+      first_line_.has_purifier() && !first_line_.looks_clean(purified.perturbation);
+  const std::optional<AlertReason> reason =
+      take_due_alert(track, looks_perturbed, track.lock.count > locks_before);
   locked->commit();
   answer->suspicious = answer->suspicious || track.suspicious();
-  if (track.suspicious() && !was_suspicious) {
-    DefenderAlert alert = alert_about(track, query, *answer);
+  if (reason) {
+    DefenderAlert alert = alert_about(track, *reason, query, *answer, now());
+    const bool turned_suspicious = track.suspicious() && !was_suspicious;
     locked.reset();  // The user's callback runs under no lock.
-    report(std::move(alert));
+    report(std::move(alert), turned_suspicious);
   }
   return *answer;
 }
 
-void DefenderEngine::report(DefenderAlert alert) {
-  ++attacks_seen_;
-  if (options_.on_suspicious) {
+MatchedImage DefenderEngine::matched_form(const Image& query, const Image& thumbnail,
+                                          const Purified& purified) const {
+  // A large image is matched as it came, so that its track needs only one thumbnail.
+  const bool as_it_came = thumbnail.shape != query.shape ||
+                          first_line_.looks_clean(purified.perturbation) || is_dim(query, epsilon_);
+  return {as_it_came ? thumbnail : purified.image, !as_it_came && first_line_.has_purifier()};
+}
+
+std::optional<Answer> DefenderEngine::recalled(const Track& track, std::uint64_t hash) const {
+  std::optional<Answer> answer = track.recall(hash);
+  // A track from a defender without locks may have shown several labels.
+  if (options_.lock && answer && !answer->rejected() && answer->label() != track.label()) {
+    return std::nullopt;
+  }
+  return answer;
+}
+
+void DefenderEngine::note_conflict(Track& track, double weight) {
+  if (signs_.excuses(track, weight) && track.lock.excused < TrackLock::kMostExcused) {
+    track.lock.excused += options_.lock ? 1 : 0;
+    return;
+  }
+  track.has_conflict = true;
+  track.signs_of_attack = Track::kSuspicious;
+  if (options_.lock) {
+    track.lock.begin(now(), options_.cooldown);
+    ++locks_;
+  }
+}
+
+void DefenderEngine::report(DefenderAlert alert, bool turned_suspicious) {
+  perturbed_queries_ += alert.reason == AlertReason::kPerturbedQuery ? 1 : 0;
+  conflicts_ += alert.severity == Severity::kHigh ? 1 : 0;
+  attacks_seen_ += turned_suspicious ? 1 : 0;
+  if (turned_suspicious && options_.on_suspicious) {
     options_.on_suspicious(alert.track);
   }
   if (!on_alert_) {
     return;
   }
   try {
-    alert.model_label = model_->classify(alert.query).label();
+    // Some innocent queries look perturbed, and they must not cost a second pass.
+    if (alert.severity > Severity::kLow) {
+      alert.model_label = model_->classify(alert.query).label();
+    }
   } catch (const ModelError&) {
     alert.model_label = -1;  // The query has its answer, and the alert is worth having without it.
   }
@@ -155,22 +207,32 @@ void DefenderEngine::renew(Track& track, Shape shape, const ModelMark& mark) {
 
 Answer DefenderEngine::decide(Track& track, Anchor own, const Image& query,
                               const Purified& purified) {
+  const double weight = signs_.weight_of(track, own);
   if (policy_ == Policy::kRepeatFirst && !track.anchors.empty()) {
+    track.count_sign_of_attack(weight);
     return track.anchors.front().answer;
   }
 
   // 3. Judge.
   const Judgment judgment = first_line_.judge(*model_, query, purified, draw_for(track));
+  // Only now, or a client that tries again while the model is down would look like an attacker.
+  track.count_sign_of_attack(weight);
   if (judgment.answer.rejected()) {
     return judgment.answer;
   }
   own.answer = judgment.answer;
   own.sureness = judgment.sureness;
 
-  // 4. Overrule.
-  if (const Anchor* earlier = rules_.overruling(track, own)) {
+  // 4. Refuse, or overrule.
+  if (!track.anchors.empty() && own.answer.label() != track.label()) {
+    note_conflict(track, weight);
+    if (options_.lock) {
+      return refusal();
+    }
+  }
+  if (const Anchor* earlier = options_.lock ? nullptr : rules_.overruling(track, own)) {
     if (options_.on_conflict == DefenderOptions::OnConflict::kReject) {
-      return {{}, true};
+      return refusal();
     }
     // 5. Move. A kit with moves of its own has made them already.
     const std::optional<Answer> held =
@@ -237,6 +299,10 @@ std::vector<Gradient> DefenderEngine::gradients(std::span<const Image> images,
 DefenderStats DefenderEngine::stats() const {
   const StoreUsage usage = store_->usage();
   return {queries_, probes_, attacks_seen_, usage.evictions, usage.tracks, usage.bytes};
+}
+
+WatchStats DefenderEngine::watch_stats() const {
+  return {perturbed_queries_, conflicts_, locks_, lock_refusals_};
 }
 
 }  // namespace r2b2

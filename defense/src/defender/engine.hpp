@@ -5,6 +5,7 @@
 #include "defender/first_line.hpp"
 #include "defender/optimizer_cache.hpp"
 #include "defender/rules.hpp"
+#include "defender/signs.hpp"
 #include "defense/served_defender.hpp"
 #include "state/memory_store.hpp"
 
@@ -26,19 +27,34 @@ class DefenderEngine {
   [[nodiscard]] const Classifier& model() const { return *model_; }
   TrackStore& store() { return *store_; }
   [[nodiscard]] DefenderStats stats() const;
+  [[nodiscard]] WatchStats watch_stats() const;
+  /// In seconds since 1970.
+  [[nodiscard]] double now() const { return clock_(); }
+  [[nodiscard]] bool is_locked(const Track& track, double time) const {
+    return options_.lock && time < track.lock.until;
+  }
+  /// A server saves its state only when the count of queries has grown.
+  void note_change() { ++queries_; }
 
-  // These three come before the first query.
+  // These four come before the first query.
   void replace_store(const OpenTrackStore& open_store) { store_ = open_store(store_options_); }
   void follow(CurrentModel model) { current_model_ = std::move(model); }
+  void set_clock(std::function<double()> clock) { clock_ = std::move(clock); }
   void on_alert(std::function<void(const DefenderAlert&)> call) { on_alert_ = std::move(call); }
 
  private:
+  /// The image by which a query finds its track.
+  [[nodiscard]] MatchedImage matched_form(const Image& query, const Image& thumbnail,
+                                          const Purified& purified) const;
+  /// The answer that the track remembers for this very query, if it may be given again.
+  [[nodiscard]] std::optional<Answer> recalled(const Track& track, std::uint64_t hash) const;
+  /// Takes note of a query of this weight that would get another label than its track's first.
+  void note_conflict(Track& track, double weight);
   /// `own` is the query as a track would keep it, still without its answer.
   Answer decide(Track& track, Anchor own, const Image& query, const Purified& purified);
   /// Drops another model's answers, and judges the oldest and the least perturbed queries again.
   void renew(Track& track, Shape shape, const ModelMark& mark);
-  /// Tells of a track that has just turned suspicious.
-  void report(DefenderAlert alert);
+  void report(DefenderAlert alert, bool turned_suspicious);
   /// Best-responds with moves until the first line gives the earlier query's label.
   std::optional<Answer> move_to(const Anchor& earlier, Track& track, const Image& query,
                                 const Purified& purified);
@@ -52,14 +68,20 @@ class DefenderEngine {
   Rng rng_;
   FirstLine first_line_;
   Rules rules_;
+  Signs signs_;
   TrackStoreOptions store_options_;
   std::unique_ptr<TrackStore> store_;
   OptimizerCache optimizers_;
   CurrentModel current_model_;
   std::function<void(const DefenderAlert&)> on_alert_;
+  std::function<double()> clock_;
   std::atomic<std::uint64_t> queries_ = 0;
   std::atomic<std::uint64_t> probes_ = 0;
   std::atomic<std::uint64_t> attacks_seen_ = 0;
+  std::atomic<std::uint64_t> perturbed_queries_ = 0;
+  std::atomic<std::uint64_t> conflicts_ = 0;
+  std::atomic<std::uint64_t> locks_ = 0;
+  std::atomic<std::uint64_t> lock_refusals_ = 0;
 };
 
 }  // namespace r2b2

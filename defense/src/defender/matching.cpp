@@ -6,7 +6,6 @@
 #include "data/image/pixels.hpp"
 #include "data/image/sizes.hpp"
 #include "defender/matching_kernels.hpp"
-#include "state/track.hpp"
 
 namespace r2b2 {
 namespace {
@@ -56,8 +55,6 @@ double distance_to_detail_of(const Image& image, const Image& detail) {
   const Image own = high_pass(image);
   return std::sqrt(squared_gap(detail, scale_to_length_one(own), own));
 }
-
-double match_closeness(double epsilon) { return std::clamp(2 * epsilon, kRounding, 0.1); }
 
 Sketcher::Sketcher(Shape shape, Rng rng) : slots_(shape.size()) {
   std::generate(slots_.begin(), slots_.end(), [&] { return rng.below(2 * kHalfBits); });

@@ -29,6 +29,7 @@ DefenderOptions resolved(DefenderOptions options, const Classifier& model) {
   settings.add_epsilon("epsilon", options.epsilon, "");
   settings.add("probes", options.probes, "", {0, 1000});
   settings.add("memory", options.memory, "", {0.001, 1e7});
+  settings.add("cooldown", options.cooldown, "", {0, 1e9});
   settings.add("match radius", options.kit.match_radius, "", {0, 2});
   settings.add("witness weight", options.kit.witness_weight, "", {0, 1e3});
   settings.add("clean level", options.kit.clean_level, "", {0, 1e3});

@@ -1,34 +1,11 @@
 #include "defender/rules.hpp"
 
 #include <algorithm>
-#include <cmath>
+#include <opencv2/core.hpp>
 
 #include "state/thumbnail.hpp"
 
 namespace r2b2 {
-namespace {
-
-/// The share of the values that differ by more than two images of one ball can.
-double share_beyond_a_ball(const Anchor& a, const Anchor& b, double epsilon) {
-  const int most = steps_across_a_ball(epsilon);
-  const std::vector<std::uint8_t>& first = *a.image;
-  const std::vector<std::uint8_t>& second = *b.image;
-  int count = 0;
-  for (std::size_t i = 0; i < first.size(); ++i) {
-    count += std::abs(first[i] - second[i]) > most ? 1 : 0;
-  }
-  return static_cast<double>(count) / static_cast<double>(first.size());
-}
-
-}  // namespace
-
-bool Rules::is_like_an_attack(const Track& track, const Anchor& query) const {
-  constexpr double kStrayValues = 0.002;
-  const bool perturbed = first_line_.has_purifier() && query.perturbation > epsilon_ / 2;
-  return std::ranges::any_of(track.anchors, [&](const Anchor& earlier) {
-    return perturbed || share_beyond_a_ball(earlier, query, epsilon_) < kStrayValues;
-  });
-}
 
 double Rules::standing(const Anchor& anchor) const {
   /// A wrong label is much harder to get for an image that must also look clean.
@@ -37,7 +14,18 @@ double Rules::standing(const Anchor& anchor) const {
 }
 
 bool Rules::could_share_a_ball(const Anchor& a, const Anchor& b) const {
-  return share_beyond_a_ball(a, b, epsilon_) == 0;
+  const auto range_of = [](const Anchor& anchor) {
+    const auto [least, greatest] = std::ranges::minmax(*anchor.image);
+    return greatest - least;
+  };
+  const int ball = steps_across_a_ball(epsilon_);
+  const double largest = cv::norm(*a.image, *b.image, cv::NORM_INF);
+  if (largest > ball) {
+    return false;
+  }
+  // One ball holds every dim picture, so those must also be near for their brightness.
+  const int range = std::max(range_of(a), range_of(b));
+  return 2 * range > 3 * ball || 4 * largest <= range;
 }
 
 /// Age doesn't count, because an attacker can be first.

@@ -11,8 +11,6 @@ class Rules {
  public:
   Rules(const FirstLine& first_line, double epsilon) : first_line_(first_line), epsilon_(epsilon) {}
 
-  /// Whether a query differs from the track's earlier ones as an attack's do.
-  [[nodiscard]] bool is_like_an_attack(const Track& track, const Anchor& query) const;
   /// The earlier query whose label stands against this query's own, or null.
   [[nodiscard]] const Anchor* overruling(const Track& track, const Anchor& query) const;
   /// Adds the query, and drops the anchor that matters least if there are then too many.

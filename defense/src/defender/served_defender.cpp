@@ -29,4 +29,41 @@ ServedDefender::Adopted ServedDefender::adopt(const std::filesystem::path& file,
   return match == HeaderMatch::kEqual ? Adopted::kAll : Adopted::kTracksOfAnotherModel;
 }
 
+WatchStats ServedDefender::watch_stats() const { return served_.watch_stats(); }
+
+std::vector<LockedTrackInfo> ServedDefender::locks() {
+  const double now = served_.now();
+  std::vector<LockedTrackInfo> found;
+  served_.store().for_each([&](const Track& track) {
+    if (served_.is_locked(track, now)) {
+      found.push_back(
+          {track.id, track.label(), track.queries, track.lock.count, track.lock.until - now});
+    }
+  });
+  return found;
+}
+
+bool ServedDefender::lift_lock(std::uint64_t track, bool forget) {
+  std::optional<Track> found;
+  served_.store().for_each([&](const Track& each) {
+    if (each.id == track) {
+      found.emplace(each);
+    }
+  });
+  if (!found) {
+    return false;
+  }
+  const std::unique_ptr<LockedTrack> held = served_.store().reopen(*found);
+  Track& lifted = held->track();
+  const std::uint64_t queries = lifted.queries;
+  if (forget) {
+    lifted.become({lifted.id, lifted.first});
+  }
+  lifted.lock.until = 0;
+  lifted.queries = queries + 1;  // By this count, replicas and a saved state learn of a change.
+  held->commit();
+  served_.note_change();
+  return true;
+}
+
 }  // namespace r2b2

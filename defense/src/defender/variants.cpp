@@ -10,7 +10,7 @@ namespace {
 
 /// Of the defender and its ablations with memory, which share their rules.
 constexpr DefenseTraits kDefenderTraits{
-    .behavior = {.stateful = true}, .uses_kit = true, .has_first_line = true, .revision = 2};
+    .behavior = {.stateful = true}, .uses_kit = true, .has_first_line = true, .revision = 3};
 
 class Tracking : public DefenseMethod {
  public:
@@ -29,6 +29,9 @@ class Tracking : public DefenseMethod {
       settings.add("probes", probes_, "The most moves tried for a query (default: 8)", {0, 1000});
       settings.add("hold", hold_, "Show the same scores for a label in a track (default: true)");
       settings.add("reject", reject_, "Refuse a query in place of overruling it (default: false)");
+      settings.add("lock", lock_, "A track shows one label, or is locked (default: false)");
+      settings.add("cooldown", cooldown_, "Seconds of a track's first lock (default: 300)",
+                   {0, 1e9});
     }
   }
 
@@ -45,6 +48,11 @@ class Tracking : public DefenseMethod {
     options.memory = memory_.value_or(options.memory);
     options.probes = probes_.value_or(options.probes);
     options.hold = hold_.value_or(options.hold);
+    options.lock = lock_.value_or(options.lock);
+    options.cooldown = cooldown_.value_or(options.cooldown);
+    if (cooldown_ && !options.lock) {
+      throw InputError("cooldown is the length of a lock, so it needs lock=true");
+    }
     if (reject_) {
       options.on_conflict =
           *reject_ ? DefenderOptions::OnConflict::kReject : DefenderOptions::OnConflict::kAnswer;
@@ -67,6 +75,8 @@ class Tracking : public DefenseMethod {
   std::optional<int> probes_;
   std::optional<bool> hold_;
   std::optional<bool> reject_;
+  std::optional<bool> lock_;
+  std::optional<double> cooldown_;
 };
 
 class PurifierAlone : public DefenseMethod {

@@ -26,16 +26,16 @@ MemoryStore::MemoryStore(const TrackStoreOptions& options)
     : TrackStore(options.format),
       options_(options),
       shape_(thumbnail_shape(options.format.shape)),
-      index_(shape_, options.radius, options.closeness, options.secret) {}
+      index_(shape_, options.radius, options.epsilon, options.secret) {}
 
-std::unique_ptr<LockedTrack> MemoryStore::find_or_create(const Image& image) {
-  const TrackIndex::Key key = index_.key_of(image);
+std::unique_ptr<LockedTrack> MemoryStore::find_or_create(const MatchedImage& image) {
+  const TrackIndex::Key key = index_.key_of(image.image, image.is_purified);
   // One lock covers search and insertion, or queries sent at once would each start a track.
   std::unique_lock lock(mutex_);
   const Entry* found = oldest_match(key);
   std::shared_ptr<GuardedTrack> guarded = found != nullptr ? found->guarded : nullptr;
   if (!guarded) {
-    guarded = std::make_shared<GuardedTrack>(Track{next_id_, stored_image(image)});
+    guarded = std::make_shared<GuardedTrack>(Track{next_id_, stored_image(image.image)});
     insert(guarded, key.sketch, Clock::now());
   }
   lock.unlock();
@@ -66,8 +66,8 @@ StoreUsage MemoryStore::usage() const {
   return {by_id_.size(), total_bytes(), evictions_};
 }
 
-std::optional<MemoryStore::Summary> MemoryStore::match(const Image& image) const {
-  const TrackIndex::Key key = index_.key_of(image);
+std::optional<MemoryStore::Summary> MemoryStore::match(const MatchedImage& image) const {
+  const TrackIndex::Key key = index_.key_of(image.image, image.is_purified);
   const std::scoped_lock lock(mutex_);
   const Entry* found = oldest_match(key);
   return found != nullptr ? std::optional(found->summary()) : std::nullopt;

@@ -19,7 +19,10 @@ class MemoryStore : public TrackStore {
 
   explicit MemoryStore(const TrackStoreOptions& options);
 
-  std::unique_ptr<LockedTrack> find_or_create(const Image& image) override;
+  std::unique_ptr<LockedTrack> find_or_create(const MatchedImage& image) override;
+  std::unique_ptr<LockedTrack> reopen(const Track& shown) override {
+    return lock({shown.id, shown.first});
+  }
   /// The least recently used first, within each tier.
   void for_each(const std::function<void(const Track&)>& visit) const override;
   void restore(Track track) override;
@@ -35,7 +38,7 @@ class MemoryStore : public TrackStore {
   };
 
   /// The track that `find_or_create` would find.
-  [[nodiscard]] std::optional<Summary> match(const Image& image) const;
+  [[nodiscard]] std::optional<Summary> match(const MatchedImage& image) const;
   [[nodiscard]] std::vector<Summary> summaries() const;
   /// A track that has been dropped since is begun again.
   std::unique_ptr<LockedTrack> lock(const Summary& summary);

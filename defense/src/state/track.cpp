@@ -1,8 +1,22 @@
 #include "state/track.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace r2b2 {
+
+void TrackLock::begin(double now, double first_cooldown) {
+  constexpr int kMostDoublings = 40;
+  until = now + std::ldexp(first_cooldown, std::min(count, kMostDoublings));
+  count = std::min(count, 1 << 30) + 1;
+  excused = 0;
+}
+
+void Track::count_sign_of_attack(double weight) {
+  if (!suspicious()) {
+    signs_of_attack = std::clamp<double>(signs_of_attack + weight, 0, kSuspicious);
+  }
+}
 
 std::optional<Answer> Track::recall(std::uint64_t hash) const {
   const auto found = std::find_if(answers.rbegin(), answers.rend(),
@@ -34,13 +48,24 @@ void Track::become(Track other) {
   signs_of_attack = other.signs_of_attack;
   moves = std::move(other.moves);
   model = other.model;
+  has_conflict = other.has_conflict;
+  lock = other.lock;
+  reported = other.reported;
+}
+
+int Track::tier() const {
+  // One conflict makes a track suspicious, but a flood of fake attacks must not be that cheap.
+  if (lock.count > 0 || (suspicious() && queries > kSuspicious)) {
+    return 2;
+  }
+  return queries > 1 ? 1 : 0;
 }
 
 std::size_t Track::bytes() const {
   constexpr std::size_t kBlock = 16;
   constexpr std::size_t kImageBlock = 48 + kBlock;
   // The track's own block, and its places in the index and in a queue.
-  constexpr std::size_t kFixed = 440;
+  constexpr std::size_t kFixed = 504;
   std::size_t total = kFixed + first->size() + kImageBlock + anchors.capacity() * sizeof(Anchor) +
                       answers.capacity() * sizeof(answers.front());
   for (const Anchor& anchor : anchors) {

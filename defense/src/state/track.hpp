@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "defense/alert.hpp"
 #include "defense/model_mark.hpp"
 #include "r2b2/classifier.hpp"
 #include "r2b2/gp/bayesian_optimizer.hpp"
@@ -42,6 +43,28 @@ struct MoveHistory {
   int fitted_size = 0;
 };
 
+/// Where a track stands under `DefenderOptions::lock`.
+struct TrackLock {
+  /// Each refusal tells an attacker something, so ordinary copies too lock a track after this many.
+  static constexpr int kMostExcused = 32;
+
+  /// How often the track was locked.
+  int count = 0;
+  /// In seconds since 1970, so that it holds on another replica and after a restart.
+  double until = 0;
+  /// Ordinary copies that were refused since the last lock.
+  int excused = 0;
+
+  void begin(double now, double first_cooldown);
+};
+
+/// A track's latest alert.
+struct TrackReport {
+  Severity severity;
+  /// What the track had then.
+  std::uint64_t queries;
+};
+
 /// Near-duplicate queries: one repeated game. It is plain data, which a store may copy or
 /// serialize.
 struct Track {
@@ -60,25 +83,32 @@ struct Track {
   std::vector<Anchor> anchors;
   /// By the hash of the image that they answered, the oldest first.
   std::vector<std::pair<std::uint64_t, Answer>> answers;
-  /// Distinct queries. Of two copies of a track, the one with more is the later.
+  /// Distinct queries, and each during a lock. Of two copies of a track, the one with more is the
+  /// later.
   std::uint64_t queries = 0;
-  /// Queries that differed from an earlier one as an attack's do.
-  int signs_of_attack = 0;
+  /// The sum of its queries' weights, by `Signs`. It stays once it reaches `kSuspicious`.
+  double signs_of_attack = 0;
   /// Set at the first conflict.
   std::optional<MoveHistory> moves;
   /// Whose answers it holds. Only a server sets this.
   ModelMark model;
+  /// A query that was no ordinary copy would have got another label than the first.
+  bool has_conflict = false;
+  TrackLock lock;
+  std::optional<TrackReport> reported;
 
   [[nodiscard]] bool suspicious() const { return signs_of_attack >= kSuspicious; }
-  void count_sign_of_attack() { signs_of_attack += suspicious() ? 0 : 1; }
+  void count_sign_of_attack(double weight);
+  /// That of its first query, or -1 before it has one.
+  [[nodiscard]] int label() const { return anchors.empty() ? -1 : anchors.front().answer.label(); }
   [[nodiscard]] std::optional<Answer> recall(std::uint64_t hash) const;
   void remember(std::uint64_t hash, const Answer& answer);
-  /// Drops all that came from a model. The count of queries and the signs of attack stay.
+  /// Drops all that came from a model. The count of queries, the signs and the lock stay.
   void forget_answers();
   /// Takes all but the number and the first image from another copy of the track.
   void become(Track other);
   /// Tracks are evicted by tier: those seen once, then those seen again, then those under attack.
-  [[nodiscard]] int tier() const { return suspicious() ? 2 : queries > 1 ? 1 : 0; }
+  [[nodiscard]] int tier() const;
   /// What it takes in memory, with its fitted GP and the allocator's overhead.
   [[nodiscard]] std::size_t bytes() const;
 };

@@ -16,8 +16,9 @@ namespace {
 
 using Json = nlohmann::json;
 
-/// Format 1 has whole images, anchors without their sureness, and moves with fewer axes.
-constexpr int kStateFormat = 2;
+/// Format 2 has no locks or alerts. Format 1 also has whole images, anchors without their sureness,
+/// and moves with fewer axes.
+constexpr int kStateFormat = 3;
 
 /// A record, its anchors, one of them, its scores, and one of those.
 constexpr int kDeepestRecord = 5;
@@ -75,13 +76,40 @@ Number number_in(const Json& json, Number low, Number high) {
   return json.get<Number>();
 }
 
+constexpr std::uint64_t kMostCounted = std::uint64_t{1} << 62U;  // Leaves room to count on.
+
+/// Reads the track's signs of attack, its lock and its latest alert.
+void read_watch(const Json& record, Track& track) {
+  constexpr int kMost = std::numeric_limits<int>::max();
+  if (!record.contains("watch")) {
+    track.signs_of_attack = std::min(number_in(record.at("signs"), 0, kMost), Track::kSuspicious);
+    if (track.suspicious()) {
+      track.reported = {Severity::kMedium, track.queries};
+    }
+    return;
+  }
+  const Json& watch = record["watch"];
+  track.signs_of_attack = number_in<double>(watch.at("signs"), 0, Track::kSuspicious);
+  track.has_conflict = watch.at("conflict");
+  const Json& lock = watch.at("lock");
+  track.lock = {number_in(lock.at(0), 0, kMost), number_in(lock.at(1), 0.0, 1e30),
+                number_in(lock.at(2), 0, TrackLock::kMostExcused)};
+  if (watch.contains("reported")) {
+    const Json& reported = watch["reported"];
+    track.reported = {
+        static_cast<Severity>(number_in(reported.at(0), 0, static_cast<int>(Severity::kHigh))),
+        number_in<std::uint64_t>(reported.at(1), 0, kMostCounted)};
+  }
+}
+
 }  // namespace
 
 std::string encode_track(const Track& track) {
   Json record = {{"id", track.id},
                  {"first", Json::binary(*track.first)},
                  {"queries", track.queries},
-                 {"signs", track.signs_of_attack},
+                 // Whole, for a replica of format 2 that reads the same Redis.
+                 {"signs", static_cast<int>(track.signs_of_attack)},
                  {"label", track.moves ? track.moves->label : -1},
                  {"anchors", Json::array()},
                  {"answers", Json::array()},
@@ -104,6 +132,14 @@ std::string encode_track(const Track& track) {
   for (const auto& [hash, answer] : track.answers) {
     record["answers"].push_back({hash, scores(answer, track.anchors.size())});
   }
+  if (track.signs_of_attack > 0 || track.reported || track.lock.excused > 0) {
+    record["watch"] = {{"signs", track.signs_of_attack},
+                       {"conflict", track.has_conflict},
+                       {"lock", {track.lock.count, track.lock.until, track.lock.excused}}};
+  }
+  if (track.reported) {
+    record["watch"]["reported"] = {track.reported->severity, track.reported->queries};
+  }
   if (track.model.id != 0) {
     record["model"] = {track.model.id, track.model.classes, track.model.probe};
   }
@@ -117,7 +153,6 @@ std::string encode_track(const Track& track) {
 }
 
 Track decode_track(std::string_view bytes, const TrackFormat& format) {
-  constexpr std::uint64_t kMostCounted = std::uint64_t{1} << 62U;  // Leaves room to count on.
   constexpr float kInfinity = std::numeric_limits<float>::infinity();
   const Json record = from_shallow_cbor(bytes);
   const auto image = [&](const Json& values) {
@@ -131,8 +166,7 @@ Track decode_track(std::string_view bytes, const TrackFormat& format) {
   Track track{number_in<std::uint64_t>(record.at("id"), 0, kMostCounted),
               image(record.at("first"))};
   track.queries = number_in<std::uint64_t>(record.at("queries"), 0, kMostCounted);
-  track.signs_of_attack = std::min(
-      number_in(record.at("signs"), 0, std::numeric_limits<int>::max()), Track::kSuspicious);
+  read_watch(record, track);
   if (record.contains("model")) {
     const Json& mark = record["model"];
     require(mark.at(0).is_number_unsigned());
@@ -202,7 +236,7 @@ std::string encode_header(const TrackFormat& format, const std::string& model_id
 StateHeader read_header(std::string_view bytes, const TrackFormat& format,
                         const std::string& model_id) {
   const Json header = from_shallow_cbor(bytes);
-  if (header.at("format") != 1 && header.at("format") != kStateFormat) {
+  if (header.at("format") != 1 && header.at("format") != 2 && header.at("format") != kStateFormat) {
     return {HeaderMatch::kNewerVersion};
   }
   const int classes = number_in(header.at("classes"), 2, std::numeric_limits<int>::max());

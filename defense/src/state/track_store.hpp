@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 
+#include "defense/matching.hpp"
 #include "r2b2/random.hpp"
 #include "state/track.hpp"
 
@@ -39,7 +40,10 @@ class TrackStore {
 
   /// The oldest track that matches a thumbnail, or a new one that starts with it. This is atomic:
   /// matching images that arrive at once get one track.
-  virtual std::unique_ptr<LockedTrack> find_or_create(const Image& image) = 0;
+  virtual std::unique_ptr<LockedTrack> find_or_create(const MatchedImage& image) = 0;
+
+  /// A track that `for_each` has shown, as it is now.
+  virtual std::unique_ptr<LockedTrack> reopen(const Track& shown) = 0;
 
   /// Shows each track, as no query is changing it, in an order in which to `restore` them.
   virtual void for_each(const std::function<void(const Track&)>& visit) const = 0;
@@ -55,10 +59,9 @@ class TrackStore {
 /// What a defender asks of its store.
 struct TrackStoreOptions {
   TrackFormat format;
-  /// An image matches a track's first if their details are within `radius`, or their values within
-  /// `closeness`, as a root mean square.
+  /// As `TrackIndex` takes them.
   double radius;
-  double closeness;
+  double epsilon;
   std::size_t max_bytes;
   /// For the sketches by which candidates are found.
   Rng secret;

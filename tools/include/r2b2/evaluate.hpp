@@ -145,6 +145,18 @@ struct EvaluationSummary {
       std::vector<std::string> attacks;
     };
 
+    /// Images are followed by ordinary copies: recompressed, scaled, or with a camera's noise.
+    struct Ordinary {
+      int images = 0;
+      /// The images that were then taken for an attack, or were refused themselves.
+      int alarms = 0;
+      int copies = 0;
+      /// Of the copies. A refused one that the bare model gets right is also spoiled.
+      int refused = 0;
+      int spoiled = 0;
+      int mended = 0;
+    };
+
     std::string defense;
     /// The clean images that it refuses, or gives another label than the bare model does.
     int changed = 0;
@@ -155,6 +167,8 @@ struct EvaluationSummary {
     std::map<int, int> changed_by_class;
     /// For a defense with state, unless that is shared, or the answers are random.
     std::optional<ByAttacker> by_attacker;
+    /// Not for an endpoint, or in runs of versions before 0.5.0.
+    std::optional<Ordinary> ordinary;
   };
 
   int images = 0;

@@ -185,8 +185,8 @@ class Defender:
 
     `input_shape` is (channels, height, width), which a model's file may state itself. The settings
     are `defender` (a file from `r2b2 train defender --model`, or the name of a data set for its
-    shipped kit), `epsilon`, `match_radius`, `probes`, `hold`, `reject`, `memory`, `seed`, and the
-    model's conventions, such as `mean` and `std`.
+    shipped kit), `epsilon`, `match_radius`, `probes`, `hold`, `reject`, `lock`, `cooldown`,
+    `memory`, `seed`, and the model's conventions, such as `mean` and `std`.
     """
 
     def __init__(

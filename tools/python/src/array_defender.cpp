@@ -25,6 +25,8 @@ ArrayDefender::ArrayDefender(const NamedSettings& named, const Objects& objects)
   settings.add("probes", options.probes, "");
   settings.add("hold", options.hold, "");
   settings.add("reject", reject, "");
+  settings.add("lock", options.lock, "");
+  settings.add("cooldown", options.cooldown, "");
   settings.add("memory", options.memory, "");
   settings.add("seed", options.seed, "");
   set_all(settings, named);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "evaluate/ordinary_traffic.hpp"
 #include "evaluate/same_endpoint.hpp"
 
 namespace r2b2 {
@@ -79,6 +80,12 @@ void probe_harm(const TrialRunner& runner, const std::vector<Matchup>& matchups,
         changes.push_back({id, found->second.label, answer.label});
       }
     }
+    if (!probes.opaque) {
+      // Each image takes 18 passes, which must stay a small part of a run with few queries.
+      const std::size_t count = std::clamp(runner.options.threat.queries / 2, 5, 250);
+      probes.ordinary[defense->name()] = try_ordinary_traffic(
+          runner, *defense, std::span(chosen.images).first(std::min(count, chosen.images.size())));
+    }
     if (is_tried_for_harm(*defense, runner.options)) {
       probes.tried_for_harm.push_back(defense->name());
     }
@@ -92,6 +99,9 @@ std::vector<HarmDone> harm_in(const Tally& tally) {
     if (const auto found = probes.changes.find(defense); found != probes.changes.end()) {
       HarmDone& harm = harms.emplace_back(HarmDone{defense});
       count_changes(tally.plan, found->second, harm);
+      if (const auto copies = probes.ordinary.find(defense); copies != probes.ordinary.end()) {
+        harm.ordinary = copies->second;
+      }
       if (!probes.random && std::ranges::count(probes.tried_for_harm, defense) > 0) {
         harm.by_attacker = count_attackers_harm(tally, defense);
       }

@@ -25,6 +25,16 @@ void check_harm(const std::vector<EvaluationSummary::Harm>& harms, int images, C
            .advice = "Weigh that against what it holds. The table of harm has the classes.",
            .defense = harm.defense});
     }
+    if (const auto& copies = harm.ordinary; copies && is_much(copies->alarms, copies->images)) {
+      checks.push_back(
+          {.name = "false-alarms",
+           .title = "A defense takes ordinary copies of a picture for an attack.",
+           .message = fmt::format("After 8 ordinary copies of each, the defense {} takes {} of {} "
+                                  "for an attack, or refuses them.",
+                                  harm.defense, copies->alarms, counted(copies->images, "image")),
+           .advice = "Expect false alerts where clients send one picture several times.",
+           .defense = harm.defense});
+    }
     if (const auto& done = harm.by_attacker;
         done && is_much(done->wrong + done->refused, done->images)) {
       checks.push_back(

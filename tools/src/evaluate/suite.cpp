@@ -150,16 +150,16 @@ void order_for_an_audit(std::vector<PlannedAttack>& attacks, const EvaluationOpt
   // The cheapest come first, and then the strongest by docs/attacks.md. Attacks with gradients and
   // those of a few queries always lead. Any that is not named here comes last.
   const std::vector<std::string> order = {
-      "first-shot", "planting",   "square",       "sparse-rs", "adba",
-      "poisoning",  "signhunter", "parsimonious", "rays",      "hopskipjump",
-      "simba",      "autoattack", "pgd-annealed"};
+      "first-shot", "planting",    "square", "sparse-rs",  "adba",
+      "poisoning",  "hopping",     "denial", "signhunter", "parsimonious",
+      "rays",       "hopskipjump", "simba",  "autoattack", "pgd-annealed"};
   const Behavior& behavior = defense.traits().behavior;
   const bool scores_mislead = options.opaque_model || options.threat.access == Access::kLabel ||
                               behavior.stateful || behavior.falsifies_scores || behavior.random;
   std::set<std::string> leading = {"first-shot", "planting", "square", "sparse-rs"};
   if (scores_mislead) {
-    leading.insert(
-        {"adba", "poisoning", "hopskipjump", "square-averaged", "square-reversed", "square-oars"});
+    leading.insert({"adba", "poisoning", "hopping", "denial", "hopskipjump", "square-averaged",
+                    "square-reversed", "square-oars"});
   }
   for (PlannedAttack& attack : attacks) {
     attack.follows_up =

@@ -56,6 +56,7 @@ Json harm_json(const EvaluationPlan& plan, const EvaluationSummary& summary) {
           {{"label", label}, {"name", plan.classes.at(label)}, {"changed", changed}});
     }
     const auto& done = harm.by_attacker;
+    const auto& copies = harm.ordinary;
     list.push_back({{"defense", harm.defense},
                     {"changed", harm.changed},
                     {"spoiled", harm.spoiled},
@@ -65,7 +66,14 @@ Json harm_json(const EvaluationPlan& plan, const EvaluationSummary& summary) {
                                                  {"wrong", done->wrong},
                                                  {"refused", done->refused},
                                                  {"attacks", done->attacks}})
-                                         : Json()}});
+                                         : Json()},
+                    {"ordinary", copies ? Json({{"images", copies->images},
+                                                {"alarms", copies->alarms},
+                                                {"copies", copies->copies},
+                                                {"refused", copies->refused},
+                                                {"spoiled", copies->spoiled},
+                                                {"mended", copies->mended}})
+                                        : Json()}});
   }
   return list;
 }

@@ -36,6 +36,9 @@ std::string terminal_text(const EvaluationPlan& plan, const EvaluationSummary& s
   if (!summary.harm.empty()) {
     text += "\n" + harm_table(plan, summary).as_text();
   }
+  if (const Table copies = ordinary_traffic_table(summary); !copies.rows.empty()) {
+    text += "\n" + copies.as_text();
+  }
   for (const EvaluationSummary::Check& check : summary.checks) {
     text += fmt::format("warning: {}\n", printable(finding_of(check)));
   }
@@ -62,6 +65,14 @@ void add_harm(Page& page, const EvaluationPlan& plan, const EvaluationSummary& s
       "does. That spoils a right answer, mends a wrong one, or neither. Against a defense with "
       "state, each attack is followed by the clean image, as from another client.",
       Page::Tone::kNote);
+  if (const Table copies = ordinary_traffic_table(summary); !copies.rows.empty()) {
+    page.table(copies);
+    page.paragraph(
+        "Each of these images was followed by 8 ordinary copies: recompressed, scaled, as a "
+        "screenshot, or with a camera's noise and exposure. A false alarm is an image that the "
+        "defense then took for an attack, or refused.",
+        Page::Tone::kNote);
+  }
 }
 
 void add_classes(Page& page, const Tally& tally) {

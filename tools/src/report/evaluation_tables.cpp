@@ -145,6 +145,18 @@ Table harm_table(const EvaluationPlan& plan, const EvaluationSummary& summary) {
   return table;
 }
 
+Table ordinary_traffic_table(const EvaluationSummary& summary) {
+  Table table{{"defense", "false alarms", "ordinary copies refused", "spoiled", "mended"}, {}, 1};
+  for (const auto& harm : summary.harm) {
+    if (const auto& each = harm.ordinary) {
+      table.rows.push_back({harm.defense, fmt::format("{} of {}", each->alarms, each->images),
+                            fmt::format("{} of {}", each->refused, each->copies),
+                            std::to_string(each->spoiled), std::to_string(each->mended)});
+    }
+  }
+  return table;
+}
+
 Table class_table(const Tally& tally, const std::string& defense, double epsilon) {
   const EvaluationPlan& plan = tally.plan;
   const std::vector<int>& correct = plan.clean.at(defense).correct;

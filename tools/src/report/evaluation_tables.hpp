@@ -21,5 +21,7 @@ Table class_table(const Tally& tally, const std::string& defense, double epsilon
 
 /// What each defense does to innocent queries.
 Table harm_table(const EvaluationPlan& plan, const EvaluationSummary& summary);
+/// What each defense does to ordinary copies of the images. It may have no rows.
+Table ordinary_traffic_table(const EvaluationSummary& summary);
 
 }  // namespace r2b2

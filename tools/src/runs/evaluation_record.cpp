@@ -74,6 +74,11 @@ Probes probes_from(const Json& json) {
   for (const Json& each : json.value("first_answers", Json::array())) {
     probes.first_answers[each.at(0)] = {each.at(1), each.at(2)};
   }
+  const Json ordinary = json.value("ordinary", Json::object());
+  for (const auto& [defense, each] : ordinary.items()) {
+    probes.ordinary[defense] = {each.at(0), each.at(1), each.at(2),
+                                each.at(3), each.at(4), each.at(5)};
+  }
   return probes;
 }
 
@@ -97,7 +102,13 @@ Json probes_json(const Probes& probes) {
   for (const auto& [image, answer] : probes.first_answers) {
     first_answers.push_back({image, answer.label, answer.margin});
   }
+  Json ordinary = Json::object();
+  for (const auto& [defense, each] : probes.ordinary) {
+    ordinary[defense] = {each.images,  each.alarms,  each.copies,
+                         each.refused, each.spoiled, each.mended};
+  }
   return {{"labels", probes.labels},
+          {"ordinary", ordinary},
           {"opaque", probes.opaque},
           {"random", probes.random},
           {"probed", probes.probed},

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "r2b2/attack.hpp"
+#include "r2b2/evaluate.hpp"
 #include "runs/stored_run.hpp"
 
 namespace r2b2 {
@@ -72,6 +73,8 @@ struct ChangedAnswer {
   int defended = 0;
 };
 
+using OrdinaryTraffic = EvaluationSummary::Harm::Ordinary;
+
 /// What is measured for the checks. Folders of 0.3.0 hold none of it.
 struct Probes {
   /// That of each of the plan's images.
@@ -105,6 +108,8 @@ struct Probes {
   std::vector<std::string> with_moves;
   /// By image: an endpoint's first answers, by which a resumed run knows it.
   std::map<int, CleanAnswer> first_answers;
+  /// By defense.
+  std::map<std::string, OrdinaryTraffic> ordinary;
 };
 
 /// How many images each of the model's outputs is the label of.

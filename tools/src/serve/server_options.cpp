@@ -61,6 +61,8 @@ void describe_defending(Settings& settings, ServerOptions& options) {
                "Seconds after its last query at which a track in Redis ends (default: 86400)",
                {1, 1e8});
   settings.add("alerts", alerts.file, "Append alerts to this file (default: standard error)");
+  settings.add_choice("alert-threshold", alerts.threshold, {"low", "medium", "high"},
+                      "The least severity of an alert that is written");
   settings.add("alert-images", alerts.images, "Write each alert's images to this folder");
   settings.add("alert-images-space", alerts.images_space, "MiB that --alert-images may hold",
                {0, 1e9});

@@ -61,7 +61,7 @@ class RedisStore : public TrackStore {
 
   ~RedisStore() override { stopping_ = true; }
 
-  std::unique_ptr<LockedTrack> find_or_create(const Image& image) override {
+  std::unique_ptr<LockedTrack> find_or_create(const MatchedImage& image) override {
     std::unique_ptr<LockedTrack> locked;
     if (attempt([&] { locked = acquire(copy_.lock(agreed_track_for(image))); })) {
       return locked;
@@ -70,6 +70,14 @@ class RedisStore : public TrackStore {
     const auto time = std::chrono::system_clock::now().time_since_epoch();
     copy_.number_from(std::chrono::duration_cast<std::chrono::microseconds>(time).count());
     return std::make_unique<SharedLock>(*this, copy_.find_or_create(image), "", -1);
+  }
+
+  std::unique_ptr<LockedTrack> reopen(const Track& shown) override {
+    std::unique_ptr<LockedTrack> locked;
+    if (attempt([&] { locked = acquire(copy_.reopen(shown)); })) {
+      return locked;
+    }
+    return std::make_unique<SharedLock>(*this, copy_.reopen(shown), "", -1);
   }
 
   void for_each(const std::function<void(const Track&)>& visit) const override {
@@ -127,7 +135,7 @@ class RedisStore : public TrackStore {
   };
 
   /// Of tracks that were begun at once, each replica takes the oldest, which Redis listed first.
-  MemoryStore::Summary agreed_track_for(const Image& image) {
+  MemoryStore::Summary agreed_track_for(const MatchedImage& image) {
     if (const auto known = copy_.match(image); known && known->queries > 0) {
       return *known;
     }
@@ -138,7 +146,7 @@ class RedisStore : public TrackStore {
     std::optional<MemoryStore::Summary> track = copy_.match(image);
     const bool creates = !track;
     if (creates) {
-      const Track begun{0, stored_image(image)};
+      const Track begun{0, stored_image(image.image)};
       const RedisReply id = run("create", {weight_of(begun), encode_track(begun)});
       track = {static_cast<std::uint64_t>(id.number), begun.first};
       copy_.merge({track->id, track->first}, Clock::now());

@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <fmt/chrono.h>
 
+#include <cmath>
+
 #include "data/image/image_file.hpp"
 #include "data/support/files.hpp"
 #include "data/support/json.hpp"
@@ -21,6 +23,20 @@ Json clients_text(const std::string& text) {
 }
 
 Json label_or_null(int label) { return label < 0 ? Json() : Json(label); }
+
+struct ReasonWords {
+  const char* name;
+  const char* sentence;
+};
+
+ReasonWords words_for(AlertReason reason) {
+  constexpr std::array<ReasonWords, 4> kWords = {
+      {{"perturbed-query", "began with a query that looks perturbed"},
+       {"search", "is suspicious: it looks like an attack"},
+       {"label-conflict", "is suspicious: a changed copy of its picture gets another label"},
+       {"long-search", "is still under attack"}}};
+  return kWords.at(static_cast<int>(reason));
+}
 
 std::uintmax_t bytes_in(const std::filesystem::path& folder) {
   std::uintmax_t bytes = 0;
@@ -71,6 +87,9 @@ AlertLog::AlertLog(AlertOptions options, std::string model_name, bool shadow,
 }
 
 void AlertLog::write(const DefenderAlert& alert) {
+  if (alert.severity < options_.threshold) {
+    return;
+  }
   std::unique_lock lock(requests_mutex_);
   const auto found = requests_.find(std::this_thread::get_id());
   const Request* request = found != requests_.end() ? found->second : nullptr;
@@ -81,10 +100,13 @@ void AlertLog::write(const DefenderAlert& alert) {
       request != nullptr ? request->images_ : std::span<const Image>();
   const auto position = std::find(images.begin(), images.end(), alert.query);
   const std::tm now = fmt::gmtime(std::time(nullptr));
-  const std::string message =
-      fmt::format("track {} is suspicious: it looks like an attack", alert.track);
+  const ReasonWords words = words_for(alert.reason);
+  const std::string message = fmt::format("track {} {}", alert.track, words.sentence);
+  const bool is_low = alert.severity == Severity::kLow;
   Json json = {{"time", fmt::format("{:%FT%TZ}", now)},
-               {"event", "suspicious_track"},
+               {"event", is_low ? "perturbed_query" : "suspicious_track"},
+               {"severity", kSeverityNames.at(static_cast<int>(alert.severity))},
+               {"reason", words.name},
                {"message", message},
                {"model", model_name_},
                {"shadow", shadow_},
@@ -96,9 +118,11 @@ void AlertLog::write(const DefenderAlert& alert) {
                {"forwarded_for", clients_text(caller.forwarded_for)},
                {"label", label_or_null(alert.label)},
                {"model_label", label_or_null(alert.model_label)},
-               {"track_labels", alert.track_labels}};
+               {"track_labels", alert.track_labels},
+               {"locked_for", std::ceil(alert.locked_for)}};
   const std::scoped_lock writing(writing_);
-  if (!options_.images.empty()) {
+  // Some innocent queries look perturbed, and their images must not fill the folder.
+  if (!options_.images.empty() && !is_low) {
     json["images"] = keep_images(alert, fmt::format("{:%Y%m%dT%H%M%SZ}", now));
   }
   // As ASCII, so that no character of a client's can start a line or steer a terminal.
@@ -106,7 +130,9 @@ void AlertLog::write(const DefenderAlert& alert) {
   if (!options_.file.empty()) {
     try {
       append_to(options_.file, line + "\n");
-      log_(message);
+      if (!is_low) {
+        log_(message);
+      }
       return;
     } catch (const std::system_error& error) {
       log_(fmt::format("warning: {}. The alert follows here.", error.what()));
@@ -132,7 +158,8 @@ std::map<std::string, std::string> AlertLog::keep_images(const DefenderAlert& al
     }
     for (const auto& [role, image] : {std::pair("query", &alert.query), {"first", &alert.first}}) {
       const std::filesystem::path path =
-          options_.images / fmt::format("{}-track-{}-{}.png", time, alert.track, role);
+          options_.images /
+          fmt::format("{}-track-{}-at-{}-{}.png", time, alert.track, alert.queries, role);
       const std::string png = encode_png(*image);
       write_file(path, png);
       images_bytes_ += std::max<std::uintmax_t>(png.size(), kDiskBlock);

@@ -19,6 +19,8 @@ struct AlertOptions {
   /// MiB that the folder of images may hold.
   double images_space = 1024;
   std::function<void(const std::string& line)> print;
+  /// Alerts of a lower severity are only counted.
+  Severity threshold = Severity::kLow;
 };
 
 /// Writes a line of JSON for each of a defender's alerts, with the request that caused it. Safe

@@ -12,6 +12,7 @@
 #include "data/support/text.hpp"
 #include "models/runtimes/remote/endpoint.hpp"
 #include "r2b2/error.hpp"
+#include "serve/core/locks.hpp"
 
 namespace r2b2 {
 namespace {
@@ -91,6 +92,9 @@ void InferenceService::add_readings() {
                     return sum;
                   }});
   };
+  for (const MetricReading& reading : watch_readings(model_.defenders)) {
+    metrics_.add(reading);
+  }
   add_total("r2b2_attacks_seen_total", "Tracks that turned suspicious",
             &DefenderStats::attacks_seen);
   add_total("r2b2_probes_total", "Model passes spent on the defender's moves",

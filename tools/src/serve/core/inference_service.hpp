@@ -70,6 +70,10 @@ class InferenceService {
   [[nodiscard]] const std::string& model_version() const { return signature_.version; }
   [[nodiscard]] const RequestLimits& limits() const { return options_.limits; }
 
+  [[nodiscard]] const std::vector<std::shared_ptr<Defender>>& defenders() const {
+    return model_.defenders;
+  }
+
   /// Each call that has a caller does this itself. A transport may do it before it reads a body.
   void authenticate(const Caller& caller) const;
 

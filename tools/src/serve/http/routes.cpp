@@ -5,6 +5,7 @@
 #include <map>
 
 #include "data/support/text.hpp"
+#include "serve/core/locks.hpp"
 #include "serve/http/bodies.hpp"
 
 namespace r2b2 {
@@ -119,7 +120,7 @@ class Router {
   [[nodiscard]] std::optional<HttpResponse> check(const HttpRequest& request) const {
     const auto found = routes_.find(request.path);
     if (found == routes_.end() && !for_clients_) {
-      return error_response(404, "this port has only /metrics and /v2/health");
+      return error_response(404, "this port has only /metrics, /locks and /v2/health");
     }
     if (found == routes_.end() || found->second.access == Route::Access::kToken) {
       service_.authenticate(caller_of(request));
@@ -183,6 +184,18 @@ HttpHandlers http_routes(InferenceService& service, bool with_metrics) {
 HttpHandlers operators_routes(InferenceService& service) {
   Routes routes = health_routes(service);
   routes["/metrics"] = metrics_route(service, Route::Access::kOpen);
+  const auto locks = [&service](const Caller& /*caller*/) {
+    return HttpResponse{
+        200, list_locks(service.defenders()), {{"Content-Type", "application/json"}}};
+  };
+  routes["/locks"] = getting(Route::Access::kOpen, locks);
+  routes["/locks/lift"] = {
+      true, Route::Access::kToken,
+      [&service, locks](const Caller& caller, const HttpRequest& request) {
+        return lift_lock(service.defenders(), request.body)
+                   ? locks(caller)
+                   : error_response(404, "there is no such track. /locks lists the locked ones.");
+      }};
   return handlers_of(std::make_shared<const Router>(service, std::move(routes), false));
 }
 

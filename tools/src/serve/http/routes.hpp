@@ -7,7 +7,7 @@ namespace r2b2 {
 
 /// The service's HTTP routes. They refer to it, so it must outlive them.
 HttpHandlers http_routes(InferenceService& service, bool with_metrics = true);
-/// Metrics and health alone, with no token, for a port that clients can't reach.
+/// Metrics, health and locks, for a port that clients can't reach. Only lifting needs the token.
 HttpHandlers operators_routes(InferenceService& service);
 
 }  // namespace r2b2
