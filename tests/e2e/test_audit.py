@@ -154,6 +154,27 @@ def test_fit_finds_moves_that_hold_and_every_command_takes_its_kit(r2b2, photos,
         assert r2b2.json("predict", *flags, photos[1])["predictions"][0]["label"] == 1
 
 
+def test_a_witness_of_ones_own_goes_into_the_kit_with_its_conventions(r2b2, photos, tmp_path):
+    sturdy = Hue()
+    sturdy.weights = torch.eye(3).repeat_interleave(SIDE**2, 0) * 600 / SIDE**2
+    torch.onnx.export(sturdy, torch.rand(1, 3, SIDE, SIDE), str(tmp_path / "w.onnx"))
+    (tmp_path / "w.r2b2.yaml").write_text("std: [0.5, 0.5, 0.5]\n")
+    words = "fit --model m.onnx --dataset photos --rounds 12 --minutes 0.15 --out kit --witness"
+    assert "file or a model's folder" in r2b2.error(words, "http://127.0.0.1:9/v2/models/m")
+    summary = r2b2.json(words, "w.onnx")
+    assert summary["witness_weight"] > 0 and summary["held"][0]["defended"] == 1
+    assert {each.name for each in (tmp_path / "kit/witness").iterdir()} == {"w.onnx", "w.r2b2.yaml"}
+
+    (tmp_path / "w.onnx").unlink()
+    predict = "predict --model m.onnx --crop 1 --seed 0 --defender kit", photos[1], "--defense"
+    voted, alone = (
+        r2b2.json(*predict, each)["predictions"][0] for each in ("r2b2", "r2b2:witness=0")
+    )
+    assert voted["label"] == 1 and voted["probabilities"][1] > alone["probabilities"][1]
+    (tmp_path / "kit/witness/w.onnx").unlink()
+    assert "Keep a kit's folder together" in r2b2.error(*predict, "r2b2")
+
+
 def test_fit_refuses_what_it_cannot_serve(r2b2):
     words = "--dataset fashion-mnist --defender photos"
     assert "at least 96 x 96" in r2b2.error("fit --out kit", words)

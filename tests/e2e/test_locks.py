@@ -1,4 +1,4 @@
-"""Locks and alerts as an operator meets them: on replicas, in shadow mode, and on the metrics port."""
+"""Locks and alerts as an operator meets them: on replicas, in shadow mode, and over HTTP."""
 
 import json
 

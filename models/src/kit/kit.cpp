@@ -123,6 +123,11 @@ DefenderKit load_kit(const std::filesystem::path& file) {
                     file.string()));
   }
   const KitWeights weights = decode_kit(read_file(file), file.string());
+  if (weights.needs_own_witness()) {
+    throw InputError(fmt::format(
+        "{} was fitted with --witness, a model that only the command and the Python package open",
+        file.string()));
+  }
   try {
     return make_kit(weights);
   } catch (const InputError& error) {

@@ -10,6 +10,7 @@
 #include "diagnose/diagnosis.hpp"
 #include "inputs/kits.hpp"
 #include "inputs/surrogates.hpp"
+#include "inputs/witness.hpp"
 #include "report/fit_report.hpp"
 
 namespace r2b2 {
@@ -42,6 +43,7 @@ KitWeights kit_to_start_from(Inputs& inputs, const Dataset& data, Classifier& mo
   }
   KitWeights weights = decode_kit(read_file(file), file.string());
   weights.match_radius = kit.match_radius.value();
+  weights.witness_weight = weights.witness ? weights.witness_weight : 0;
   return weights;
 }
 
@@ -54,6 +56,7 @@ fs::path state_for(const FitRequest& request, const Dataset& data, double epsilo
   for (const auto& [name, checksum] : request.inputs.checksums) {
     identity += checksum;
   }
+  identity += witness_checksum(options.run.out);
   for (const int label : data.labels) {
     identity += fmt::format(" {}", label);
   }
@@ -65,6 +68,23 @@ fs::path state_for(const FitRequest& request, const Dataset& data, double epsilo
     options.run.monitor.message("resuming " + options.run.out.string());
   }
   return state;
+}
+
+/// Null without `--witness`.
+std::shared_ptr<Classifier> own_witness(const FitRequest& request, const Dataset& data,
+                                        const Classifier& model, const Context& context) {
+  const fs::path& out = request.options.run.out;
+  if (request.witness.empty()) {
+    fs::remove_all(out / kWitnessFolder);  // An unfinished fit may have had one.
+    return nullptr;
+  }
+  std::shared_ptr<Classifier> witness =
+      adopt_witness(request.witness, out, data.image(0), context.platform);
+  if (witness->classes() != model.classes()) {
+    throw InputError(fmt::format("the witness has {} classes, but the model has {}",
+                                 witness->classes(), model.classes()));
+  }
+  return witness;
 }
 
 void require_room_for_a_kit(const fs::path& out) {
@@ -104,6 +124,8 @@ void describe(Settings& settings, FitRequest& request) {
   describe_surrogates(settings, request.surrogate_files);
   settings.at("surrogate").help =
       "Models on which the attacker makes examples, in place of the model itself";
+  settings.add("witness", request.witness,
+               "A robust classifier of your own, to vote beside the model");
   settings.add("rounds", options.rounds, "The most rounds of the game", {12, 1e5});
   settings.add("level", options.level, "The defender's level of reasoning", {0, 2});
   settings.add("seed", options.run.seed, "All randomness flows from this");
@@ -161,16 +183,26 @@ FinishedRun run_fit(FitRequest& request, const Context& context) {
   if (!lock.try_lock()) {
     throw InputError(fmt::format("another run is writing to {}", out.string()));
   }
+  fs::create_directories(out / ".unfinished");
+  const std::shared_ptr<Classifier> witness = own_witness(request, data, *model, context);
+  if (witness) {
+    kit.witness.reset();
+    kit.shape = data.shape;
+  }
   const fs::path state = state_for(request, data, kit.epsilon);
   const std::vector<int> order =
       random_order(data.labels, data.size(), Rng(options.run.seed).split("fit"));
   const auto middle = order.begin() + std::min(data.size() * 3 / 5, kMostPlayedOn);
   const OneQueryAttacks attacks(data, sources, kit.epsilon);
-  const FitTask task{model, data, sources, attacks, options};
+  const FitTask task{model, data, sources, attacks, options, witness};
   const GameResult game = play_for_moves(task, std::move(kit), {order.begin(), middle}, state);
   write_file(out / kKitInAFolder, encode_kit(game.kit));
+  if (witness && !game.kit.needs_own_witness()) {
+    fs::remove_all(out / kWitnessFolder);
+    context.warn("the game gave the witness no weight, so the kit leaves it out");
+  }
   const KitMeasurement measured = measure_kit(
-      task, load_kit(out / kKitInAFolder),
+      task, open_kit(out, "cpu", context.platform),
       {middle, middle + std::min<std::ptrdiff_t>(order.end() - middle, kMostMeasuredOn)});
   FinishedRun finished{out, {}, report_fit(game, measured, options, inputs.data.name)};
   save_report(out, finished.report);

@@ -12,6 +12,7 @@ struct FitRequest {
   std::optional<double> epsilon;
   std::vector<std::filesystem::path> surrogate_files;
   std::vector<ModelSource> own_surrogates;
+  std::filesystem::path witness;
 };
 
 void describe(Settings& settings, FitRequest& request);

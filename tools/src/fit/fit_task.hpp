@@ -35,6 +35,8 @@ struct FitTask {
   std::vector<std::shared_ptr<Classifier>> sources;
   const OneQueryAttacks& attacks;
   const FitOptions& options;
+  /// The user's own, in place of the kit's. May be null.
+  std::shared_ptr<Classifier> witness;
 
   /// Calls `job(i)` on all threads for each i from 0 on, until there are `count` or this share of
   /// the minutes has passed, but at least `fewest` times. Returns how many it did.

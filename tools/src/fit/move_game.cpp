@@ -67,6 +67,7 @@ class MoveGame {
                 }};
     weights.clean_level = std::max(calibrate_clean_level(own, make_kit(weights)), 1e-6);
     kit_ = make_kit(weights);
+    kit_.witness = task.witness ? task.witness : kit_.witness;
     clean_.resize(ids.size());
     run_jobs(ids.size(), task.options.run.jobs, task.options.run.monitor, "",
              [&](std::size_t i) { clean_[i] = trial_of(task.data.image(ids[i]), ids[i]); });
@@ -164,7 +165,8 @@ class MoveGame {
   std::vector<Finalist> on_the_ladder() {
     constexpr std::array kRungs = {0.0, 0.15, 0.3, 0.45, 0.58, 0.75, 0.9};
     const auto rung = [&](double height, bool mirror) {
-      Action action = {height, 0.8 * height, 0.5, 0.4, mirror ? 1.0 : 0.0, 0.4, 0.7, 0.6};
+      Action action = {height, 0.8 * height,         0.5, 0.4, mirror ? 1.0 : 0.0,
+                       0.4,    0.35 + 0.65 * height, 0.6};
       action.resize(dimension());
       return plan_for(action);
     };

@@ -4,13 +4,20 @@
 
 #include "data/datasets/sample.hpp"
 #include "data/support/files.hpp"
+#include "inputs/witness.hpp"
 #include "models/kit/kit_file.hpp"
 
 namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-std::string kit_checksum_of(const fs::path& file) { return sha256(read_file(kit_file_in(file))); }
+std::string kit_checksum_of(const fs::path& file) {
+  const fs::path path = kit_file_in(file);
+  const std::string bytes = read_file(path);
+  const bool has_own_witness =
+      is_plain_kit(path) && decode_kit(bytes, path.string()).needs_own_witness();
+  return sha256(bytes + (has_own_witness ? witness_checksum(path.parent_path()) : ""));
+}
 
 /// A witness with other classes than the model's, or with them in another order, would only harm.
 bool witness_suits(const DefenderKit& kit, const KitUse& use) {
@@ -104,7 +111,13 @@ DefenderKit open_kit(const fs::path& file, const std::string& device, const Plat
   const fs::path path = kit_file_in(file);
   require_file(path, "defender file");
   if (is_plain_kit(path)) {
-    return load_kit(path);
+    const KitWeights weights = decode_kit(read_file(path), path.string());
+    if (!weights.needs_own_witness()) {
+      return load_kit(path);
+    }
+    DefenderKit kit = make_kit(weights);
+    kit.witness = open_witness(path.parent_path(), weights.shape, device, platform);
+    return kit;
   }
   if (!platform.load_kit) {
     throw_no_libtorch(path);

@@ -93,7 +93,7 @@ Report report_fit(const GameResult& game, const KitMeasurement& measured, const 
                     {"defended", share_of(row.defended, row)},
                     {"interval", {low, high}}});
   }
-  const std::vector<std::string> before = {
+  std::vector<std::string> before = {
       fmt::format("The game had {} at epsilon {}, on {}, of which {} were attacked.",
                   counted(game.rounds, "round"), epsilon_text(game.kit.epsilon),
                   counted(game.images, "image"), game.attacked_images),
@@ -101,6 +101,10 @@ Report report_fit(const GameResult& game, const KitMeasurement& measured, const 
       "A query that looks perturbed: " + move_text(plan.strong, plan.strong_calibration) + ".",
       "These figures are on other images. Attacks count those that the bare model gets right, and "
       "each row has the worst of its attacks."};
+  if (game.kit.witness_weight > 0) {
+    before.insert(before.end() - 1, fmt::format("The witness has the weight {} (1 + {} doubt^2).",
+                                                game.kit.witness_weight, plan.witness_growth));
+  }
   const std::vector<std::string> after = {
       fmt::format("A query takes {:.1f} ms bare, and {:.1f} ms defended.",
                   measured.bare_milliseconds, measured.defended_milliseconds),

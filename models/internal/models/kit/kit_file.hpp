@@ -22,6 +22,9 @@ struct KitWeights {
   /// From format 3 on: the purifier takes any size, gray too. `shape` is then that of its training.
   bool any_size = false;
   std::optional<MovePlan> moves;
+
+  /// It was fitted with a witness of the user's own, which lies beside the file.
+  [[nodiscard]] bool needs_own_witness() const { return moves && !witness && witness_weight > 0; }
 };
 
 /// The least side of the images that a kit for any size takes.
