@@ -68,7 +68,7 @@ Answer Answer::from_logits(std::span<const float> logits) {
     sum += std::exp(logit - highest);
   }
   const double log_sum = std::log(sum);
-  Answer answer;
+  Answer answer{.level = static_cast<float>(highest + log_sum)};
   answer.log_probabilities.reserve(logits.size());
   for (const float logit : logits) {
     answer.log_probabilities.push_back(

@@ -113,6 +113,7 @@ Judgment FirstLine::combine(const Answer& by_model, const Answer& by_witness,
                             float perturbation) const {
   Answer answer = weighed(by_model, witness_weight(perturbation), by_witness);
   answer.suspicious = by_model.suspicious;
+  answer.level = by_model.level;
   const float sureness =
       sureness_of(weighed(by_model, kWeightInSureness * weight_, by_witness), answer.label());
   return {std::move(answer), sureness};

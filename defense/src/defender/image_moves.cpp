@@ -88,7 +88,7 @@ Answer calibrated(Answer answer, const Calibration& calibration) {
     logits[i] += std::inner_product(scores.begin(), scores.end(),
                                     &calibration.weights[i * scores.size()], calibration.biases[i]);
   }
-  return {Answer::from_logits(logits).log_probabilities, answer.suspicious};
+  return {Answer::from_logits(logits).log_probabilities, answer.suspicious, {}, answer.level};
 }
 
 std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration) {

@@ -140,6 +140,16 @@ std::string encode_track(const Track& track) {
   if (track.reported) {
     record["watch"]["reported"] = {track.reported->severity, track.reported->queries};
   }
+  // Of the anchors' answers, and then of the others.
+  const auto add_level = [&](const Answer& answer) {
+    record["levels"].push_back(answer.level ? Json(*answer.level) : Json());
+  };
+  for (const Anchor& anchor : track.anchors) {
+    add_level(anchor.answer);
+  }
+  for (const auto& entry : track.answers) {
+    add_level(entry.second);
+  }
   if (track.model.id != 0) {
     record["model"] = {track.model.id, track.model.classes, track.model.probe};
   }
@@ -203,6 +213,14 @@ Track decode_track(std::string_view bytes, const TrackFormat& format) {
   for (const Json& entry : record.at("answers")) {
     require(entry.at(0).is_number_unsigned());
     track.remember(entry.at(0), answer(entry.at(1)));
+  }
+  const Json levels = record.value("levels", Json::array());
+  for (std::size_t i = 0; i < levels.size(); ++i) {
+    const std::size_t anchors = track.anchors.size();
+    Answer& kept = i < anchors ? track.anchors[i].answer : track.answers.at(i - anchors).second;
+    if (!levels.at(i).is_null()) {
+      kept.level = number_in(levels.at(i), -kInfinity, kInfinity);
+    }
   }
   // Moves in the space of another autoencoder, or with numbers that a GP can't square, teach
   // nothing, and are left out.

@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -18,6 +19,8 @@ struct Answer {
   /// Each logit less the highest. It is set only where the logits lie so close together, or so far
   /// apart, that `log_probabilities` can't show their differences well.
   std::vector<float> gaps;
+  /// The model's logits are `log_probabilities` plus this. Unset where it is not known.
+  std::optional<float> level;
 
   /// Normalizes scores that are logits or log-probabilities. Throws ModelError for NaN.
   static Answer from_logits(std::span<const float> logits);
