@@ -199,8 +199,8 @@ class Mock(http.server.ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self, form=None, tls=None):
-        super().__init__(("127.0.0.1", 0), MockHandler)
+    def __init__(self, form=None, tls=None, port=0):
+        super().__init__(("127.0.0.1", port), MockHandler)
         self.form, self.seed, self.delay, self.max_batch = form or Form(), 0, 0, 1000
         self.fault = lambda status, content: (status, content)
         self.gate = threading.Event()

@@ -15,10 +15,13 @@ started = serving.started
 DEPLOY = ROOT / "tools/deploy"
 # The last use of a flag stands.
 LOCAL = "--host 127.0.0.1 --metrics-host 127.0.0.1 --port 0 --grpc-port 0 --metrics-port 0"
+LOCAL += " --drain 0"
 
 
 def tool(name):
-    found = shutil.which(name) or shutil.which(ROOT / "build" / name)
+    found = shutil.which(name) or shutil.which(
+        name, path=f"{ROOT}/build:{ROOT}/build/serving-venv/bin"
+    )
     return found or pytest.skip(f"no {name}; {PEERS}")
 
 
@@ -26,6 +29,13 @@ def run(*words, **options):
     done = subprocess.run(words, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr
+
+
+def entry_flags():
+    recipe = (DEPLOY / "Containerfile").read_text().replace("\\\n", "")
+    entry = json.loads(re.search(r"^ENTRYPOINT (.*)", recipe, re.M)[1])
+    assert entry[:2] == ["r2b2", "serve"]
+    return entry[2:]
 
 
 @pytest.fixture
@@ -49,15 +59,36 @@ def test_compose_has_two_replicas_that_start_and_share_tracks(r2b2, started, sta
     line = [tool("docker-compose"), "--file", DEPLOY / "compose.yaml", "config"]
     services = yaml.safe_load(run(*line, env=environment))["services"]
     redis = started.enter_context(servers.Redis(tmp_path, *services.pop("redis")["command"][1:]))
-    recipe = (DEPLOY / "Containerfile").read_text().replace("\\\n", "")
-    entry = json.loads(re.search(r"^ENTRYPOINT (.*)", recipe, re.M)[1])
-    assert len(services) == 2 and entry[:2] == ["r2b2", "serve"]
+    (build,) = (service["build"] for service in services.values() if "build" in service)
+    assert len(services) == 2 and (ROOT / build["dockerfile"]).exists()
     for service in services.values():
-        assert (ROOT / service["build"]["dockerfile"]).exists()
         assert "redis://redis:6379/0" in service["command"]
         r2b2.env.update(service["environment"])
-        gateway = start_like([*entry[2:], *service["command"]], "--state", redis.url)
+        gateway = start_like([*entry_flags(), *service["command"]], "--state", redis.url)
         assert gateway.metric("state_connected") == 1
+
+
+@needs_redis
+def test_the_manifests_fit_kubernetes_schema_and_their_pod_passes_its_probes(
+    started, start_like, tmp_path
+):
+    text = (DEPLOY / "kubernetes.yaml").read_text()
+    validate = tool("kubernetes-validate"), "--strict"
+    assert run(*validate, DEPLOY / "kubernetes.yaml").count("passed") == 3
+    (tmp_path / "wrong.yaml").write_text(text.replace("livenessProbe", "lifeProbe"))
+    assert subprocess.run([*validate, tmp_path / "wrong.yaml"], capture_output=True).returncode
+
+    (container,) = next(yaml.safe_load_all(text))["spec"]["template"]["spec"]["containers"]
+    ports = {port["name"]: str(port["containerPort"]) for port in container["ports"]}
+    flags = entry_flags()
+    assert [flags[flags.index(f"--{name}-port") + 1] for name in ("grpc", "metrics")] == [
+        ports["grpc"],
+        ports["metrics"],
+    ]
+    redis = started.enter_context(servers.Redis(tmp_path))
+    gateway = start_like([*flags, *container["args"]], "--state", redis.url)
+    for probe in (container[f"{kind}Probe"]["httpGet"] for kind in ("liveness", "readiness")):
+        assert gateway.send(probe["path"], port=getattr(gateway, probe["port"] + "_port"))[0] == 200
 
 
 def test_the_unit_is_valid_and_its_command_starts(r2b2, start_like, tmp_path):

@@ -90,9 +90,7 @@ def test_evaluate_and_a_defended_mirror_get_every_label_right(r2b2, started, pho
                 assert found is None and "'features' doesn't follow" in gateway.log.read_text()
                 continue
             assert (found.shape, found.dtype) == (own.shape, own.dtype)
-            # Logits are the same up to a constant.
-            is_logits = output in ("logits", "fc6_1")
-            assert np.allclose(*(x - x.max() * is_logits for x in (found, own)), atol=0.02)
+            assert np.allclose(found, own, atol=0.02)
 
 
 def test_an_unclear_endpoint_is_an_error_that_names_the_flag(r2b2, started, photos):

@@ -240,6 +240,49 @@ def test_concurrent_queries_share_batches_and_connections(started, upstream, fla
     assert 1 < max(upstream.batches) <= 5 and len(upstream.clients) <= 3
 
 
+def test_one_requests_images_share_batches_and_get_the_answers_of_a_sequence(started, upstream):
+    flags = "--seed 0 --upstream-connections 1 --upstream-check 1000 --model", upstream.url
+    together, in_turn = started.gateway(*flags), started.gateway(*flags)
+    victims = sorted(pictures(50), key=lambda image: softmax(logits_of(image[None])).max())[:12]
+    queries = np.concatenate([[near(x, 6) for x in victims]]).swapaxes(0, 1).reshape(-1, 3, 8, 10)
+    queries = np.concatenate([queries, near(victims[0], 10, seed=1)])
+    upstream.gate.clear()
+    upstream.batches.clear()
+    with ThreadPoolExecutor(1) as pool:
+        scores = pool.submit(together.scores, queries)
+        servers.wait_until(lambda: together.metric("tracks") == 12)
+        upstream.gate.set()
+    assert upstream.batches[1] >= 8
+    expected = np.concatenate([in_turn.scores(query[None]) for query in queries])
+    assert np.allclose(scores.result(), expected, atol=1e-5)
+
+
+@needs_grpc
+def test_the_protocols_corners_are_answered_or_refused(started, upstream):
+    gateway = started.gateway("--grpc-port 0 --model", upstream.url)
+    assert gateway.send("/v2/") == gateway.send("/v2")
+    assert json.loads(gateway.send(gateway.path + "/ready")[1]) == {
+        "name": "classifier",
+        "ready": True,
+    }
+    for module, client in clients_of(gateway):
+        output = module.InferRequestedOutput("probabilities")
+        output.set_shared_memory("region", 20)
+        with pytest.raises(InferenceServerException, match="no shared memory"):
+            client.infer("classifier", tensors_for(module, pictures(1)), outputs=[output])
+
+    status, text = gateway.send(INFER, *servers.infer_request(pictures(1) > 0.5, binary=False))
+    assert status == 400 and "only for the datatype BOOL" in text
+    request = triton_grpc.service_pb2.ModelInferRequest(model_name="classifier")
+    tensor = request.inputs.add(name="input", datatype="FP32", shape=[1, 3, 8, 10])
+    tensor.contents.bool_contents.extend([True] * 240)
+    channel = grpc.insecure_channel(f"127.0.0.1:{gateway.grpc_port}")
+    with pytest.raises(grpc.RpcError, match="only for the datatype BOOL"):
+        channel.unary_unary("/inference.GRPCInferenceService/ModelInfer")(
+            request.SerializeToString()
+        )
+
+
 @needs_grpc
 def test_sigterm_finishes_the_grpc_calls_under_way(started, upstream):
     gateway = started.gateway(
@@ -319,8 +362,9 @@ def test_shadow_mode_changes_no_answer_and_counts_what_it_would(started):
         for output, array in zip(reply["outputs"], own.values(), strict=True):
             assert np.array_equal(np.array(output["data"], array.dtype), array.ravel())
     changes = enforcing.scores(queries, "pixels").argmax(1) != logits_of(queries).argmax(1)
+    servers.wait_until(lambda: shadow.metric("shadow_judged_total") == 30)
     assert shadow.metric("shadow_changes_total") == changes.sum() > 0
-    assert shadow.metric("shadow_unjudged_total") == 3
+    servers.wait_until(lambda: shadow.metric("shadow_unjudged_total") == 3)
     with pytest.raises(RuntimeError, match="400.*--mean"):
         enforcing.scores(queries * 9, "pixels")
 

@@ -86,7 +86,7 @@ def test_a_replica_answers_while_redis_is_away_and_then_shares_what_it_saw(repli
 
     redis.start() if outage == "killed" else redis.process.send_signal(signal.SIGCONT)
     servers.wait_until(lambda: first.metric("state_connected") and second.metric("state_connected"))
-    servers.wait_until(lambda: int(redis.ask("zcard", "r2b2:1:classifier:3x8x10:tier:2")) == 2)
+    servers.wait_until(lambda: int(redis.ask("zcard", "r2b2:2:{classifier:3x8x10}:tier:2")) == 2)
     assert is_suspicious(second, near(during, 1, seed=1)[0])
     assert first.metric("state_outages_total") >= 1 and "again" in first.stop()
     assert is_suspicious(replica(), near(before, 1, seed=3)[0])

@@ -110,3 +110,9 @@ def test_tracks_in_redis_of_format_2_still_open(started, tmp_path):
     assert serving.is_suspicious(server, near(attacked, 1, seed=1)[0])
     assert not serving.is_suspicious(server, innocent)
     assert server.metric("tracks") == 2
+    assert not redis.ask("keys", "r2b2:1:*:track:*").split()
+
+    # Its stored answer has no level, which a mirror's logits need.
+    flags = "--epsilon 0.04 --mirror-upstream --name classifier --model", upstream.url
+    found = started.gateway(*flags, "--state", redis.url).scores(innocent[None], "pixels")
+    assert np.allclose(found, serving.logits_of(innocent[None]), atol=1e-4)

@@ -101,7 +101,7 @@ void read_mirrored(std::string_view bytes) {
         .layout = std::array{kNchw, kFlat, kNhw, bytes.size() % 2 == 0 ? kNhwc : kNchw}[axes - 1]};
     const auto served = mirrored_input({}, sample, conventions, {.resize = true});
     const std::int64_t count = served->count_images(input);
-    const std::vector<Image> images = served->images_in(input);
+    const std::vector<Image> images = served->images_in(input, [](std::size_t /*bytes*/) {});
     ensure(std::ssize(images) == count, "each image is counted");
     for (const Image& image : images) {
       ensure(image.shape == kMirrored &&

@@ -76,8 +76,10 @@ TEST(RedisAddress, HasTheUsualPartsAndNeverShowsItsPassword) {
   EXPECT_EQ(std::tie(full.user, full.password, full.host), std::tuple("me", "p@ss", "::1"));
   EXPECT_EQ(full.text(), "redis://[::1]:6380/2");
   EXPECT_EQ(RedisAddress::parse("redis://localhost").text(), "redis://localhost:6379/0");
-  for (const char* wrong : {"redis://", "redis:///0", "redis://:hush@h:0", "redis://:hush@h/x",
-                            "redis://:hush@h/-1", "redis://:hush@h?db=1", "redis://:hu/sh@h"}) {
+  EXPECT_EQ(RedisAddress::parse("rediss://:p@h").text(), "rediss://h:6379/0");
+  for (const char* wrong :
+       {"redis://", "rediss:///0", "redis:///0", "redis://:hush@h:0", "redis://:hush@h/x",
+        "redis://:hush@h/-1", "redis://:hush@h?db=1", "redis://:hu/sh@h"}) {
     EXPECT_THAT(input_error([&] { RedisAddress::parse(wrong); }),
                 testing::AllOf(HasSubstr("has the form"), testing::Not(HasSubstr("hush"))))
         << wrong;

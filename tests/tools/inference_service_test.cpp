@@ -166,6 +166,7 @@ TEST(InferenceService, InShadowModeNothingThatTheDefenseDoesReachesAClient) {
     EXPECT_THAT(service.infer({}, request_for({0, second, 1, 0})).outputs.at(0).values(),
                 Pointwise(FloatNear(1e-6F), {0.5F, 0.5F, 0.25F, 0.75F}));
   }
+  service.finish();
   EXPECT_THAT(service.metrics(), HasSubstr("shadow_changes_total{model=\"classifier\"} 1\n"));
   EXPECT_THAT(service.metrics(), HasSubstr("shadow_unjudged_total{model=\"classifier\"} 2\n"));
 }

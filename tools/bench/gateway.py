@@ -3,6 +3,7 @@
 
 rate:     images a second from a 224 x 224 ResNet-18, directly and through the gateway
           (needs r2b2_bench beside r2b2, which writes an untrained kit)
+batches:  the defended gateway's rate before an upstream that takes 10 ms for any batch
 replicas: an attack on one server, on two replicas in turn, and on two that share nothing
 faults:   a load on two replicas, while Redis, the upstream and a replica are killed in turn
 """
@@ -14,6 +15,7 @@ import http.client
 import http.server
 import itertools
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -27,6 +29,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from fixed_upstream import FixedUpstream
 from servers import (
     ROOT,
     Gateway,
@@ -58,10 +61,10 @@ class Bench(contextlib.ExitStack):
             raise RuntimeError(done.stderr)
 
 
-def photos(count: int, seed: int) -> Any:
+def photos(count: int, seed: int, side: int = 224) -> Any:
     """Made-up images at 8 bits, of which no two share a track."""
     rng = np.random.default_rng(seed)
-    patches = rng.integers(20, 236, (count, 3, 14, 14)).repeat(16, 2).repeat(16, 3)
+    patches = rng.integers(20, 236, (count, 3, 16, 16)).repeat(side // 16, 2).repeat(side // 16, 3)
     return ((patches + rng.integers(-20, 20, patches.shape)) / 255).astype(np.float32)
 
 
@@ -132,6 +135,40 @@ def rate(bench: Bench) -> bool:
     mlserver = bench.enter_context(MLServer(bench.folder, bench.folder / "resnet18.pt"))
     compare_rates(bench, "MLServer as the upstream, with JSON", mlserver, binary=False)
     return True
+
+
+def batches(bench: Bench) -> bool:
+    """The gateway has one core to itself, which it keeps busy unless it waits."""
+    cores = os.sched_getaffinity(0)
+    if len(cores) < 2:
+        raise RuntimeError("batches needs two cores")
+    shares: list[float] = []
+    for kit, side, count in (("cifar10", 32, 2048), ("photos", 224, 256)):
+        os.sched_setaffinity(0, cores - {max(cores)})
+        upstream = bench.enter_context(FixedUpstream((3, side, side), seconds=0.01))
+        for clients, size in ((64, 1), (4, 16)):
+            os.sched_setaffinity(0, {max(cores)})
+            gateway = bench.serve("--mirror-upstream --defender", kit, "--model", upstream.url)
+            os.sched_setaffinity(0, cores - {max(cores)})
+            images = photos(count, seed=0, side=side).reshape(-1, size, 3, side, side)
+            requests = [infer_request(each) for each in images]
+            before = gateway.cpu_seconds()
+            seconds = seconds_for(gateway, requests, clients)
+            cpu = gateway.cpu_seconds() - before
+            batch = gateway.metric("upstream_images_total") / gateway.metric(
+                "upstream_requests_total"
+            )
+            shares.append(cpu / seconds)
+            print(
+                f"{kit}, {clients} clients with {size} at a time:"
+                f" {count / seconds:.0f} images a second,"
+                f" {shares[-1]:.0%} of the {count / cpu:.0f} that its processor time allows;"
+                f" {batch:.1f} in a batch",
+                flush=True,
+            )
+            gateway.stop()
+    os.sched_setaffinity(0, cores)
+    return min(shares) >= 0.8
 
 
 @contextlib.contextmanager
@@ -297,7 +334,7 @@ def faults(bench: Bench) -> bool:
 
 
 def main() -> int:
-    parts = {"rate": rate, "replicas": replicas, "faults": faults}
+    parts = {"rate": rate, "batches": batches, "replicas": replicas, "faults": faults}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -119,7 +119,7 @@ class Process:
 class Redis(Process):
     installed = shutil.which("redis-server") is not None
 
-    def __init__(self, folder: Path, *flags: str):
+    def __init__(self, folder: Path, *flags: Any):
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         words = ["redis-server", "--bind", "127.0.0.1", "--port", self.port, "--save", ""]

@@ -2,11 +2,8 @@
 #   R2B2_REDIS_PASSWORD=... docker compose --file tools/deploy/compose.yaml up --build
 # Your load balancer may send any request to either. The metrics, on port 8002, are not published.
 x-gateway: &gateway
-  build:
-    context: ../..
-    dockerfile: tools/deploy/Containerfile
   image: r2b2
-  command: [/etc/r2b2/serve.yaml, --state, "redis://redis:6379/0"]
+  command: [/etc/r2b2/serve.yaml, --state, "redis://redis:6379/0", --drain, "10"]
   environment:
     R2B2_TOKEN: ${R2B2_TOKEN:-}
     R2B2_UPSTREAM_TOKEN: ${R2B2_UPSTREAM_TOKEN:-}
@@ -26,10 +23,16 @@ x-gateway: &gateway
 services:
   gateway-1:
     <<: *gateway
+    build:
+      context: ../..
+      dockerfile: tools/deploy/Containerfile
     ports: ["127.0.0.1:8000:8000", "127.0.0.1:8001:8001"]
 
   gateway-2:
     <<: *gateway
+    # It runs the image that gateway-1 builds.
+    pull_policy: never
+    depends_on: [redis, gateway-1]
     ports: ["127.0.0.1:8010:8000", "127.0.0.1:8011:8001"]
 
   redis:

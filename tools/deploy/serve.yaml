@@ -1,4 +1,4 @@
-# The settings of `r2b2 serve`, for compose.yaml and r2b2.service. Each key is a flag.
+# The settings of `r2b2 serve`, for the other files here. Each key is a flag.
 
 # From a container, the host is host.docker.internal.
 model: http://127.0.0.1:9000/v2/models/m
@@ -12,6 +12,3 @@ dataset: cifar10
 
 # Clients get the model's own answers. Take this out when the metrics show what you expect.
 shadow: true
-
-# Waits about five minutes for an upstream that is still starting.
-retries: 35

@@ -8,7 +8,10 @@ source "$(dirname "$0")/setup.sh"
 
 case ${1:-} in
   address) chosen=. ;;
-  thread) chosen='Defender|Track|Evaluation|Batches|Threads|DirectLayers|Batcher|test_serve|test_gateway|test_replicas' ;;
+  thread)
+    chosen='Defender|Track|Evaluation|Batches|Threads|DirectLayers|Batcher|MemoryBudget|Staggered|Shadow'
+    chosen+='|test_(serve|gateway|replicas|shadow|lifecycle|request_memory|hosted_redis)'
+    ;;
   *)
     sed -n 2p "$0" >&2
     exit 2

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Installs the real programs that the gateway is tested against: MLServer into build/serving-venv,
-# promtool into build/promtool, and Redis, systemd and Compose from Debian.
+# Installs the real programs that the gateway is tested against: MLServer and a checker of
+# Kubernetes' schema into build/serving-venv, promtool into build/promtool, and Redis, HAProxy, systemd
+# and Compose from Debian.
 set -euo pipefail
 # shellcheck source=tools/scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-install_packages redis-server openssl systemd docker-compose
+install_packages redis-server haproxy openssl systemd docker-compose
 # MLServer pins other versions of gRPC and protobuf than the tests' own client takes.
 PIP_NO_COMPILE=1 python_environment "$root/build/serving-venv" "$root/tests/e2e/peers/requirements.txt"
 

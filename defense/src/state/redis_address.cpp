@@ -11,20 +11,16 @@
 namespace r2b2 {
 
 RedisAddress RedisAddress::parse(std::string_view url) {
-  if (url.starts_with("rediss://")) {
-    throw InputError(
-        "Redis over TLS (rediss://) is not supported. Put a tunnel such as stunnel beside the "
-        "server, and give its redis:// address.");
-  }
+  const std::string scheme = url.starts_with("rediss:") ? "rediss://" : "redis://";
   const auto require = [](bool holds) {
     if (!holds) {
       throw InputError(
-          "a Redis address has the form redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE], with "
+          "a Redis address has the form redis[s]://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE], with "
           "special characters of the password as %XX");
     }
   };
   const std::unique_ptr<CURLU, decltype(&curl_url_cleanup)> parsed(curl_url(), curl_url_cleanup);
-  require(url.starts_with("redis://") && !url.starts_with("redis:///") && printable(url) == url &&
+  require(url.starts_with(scheme) && !url.starts_with(scheme + "/") && printable(url) == url &&
           url.find_first_of("?#") == std::string_view::npos &&
           curl_url_set(parsed.get(), CURLUPART_URL, std::string(url).c_str(),
                        CURLU_NON_SUPPORT_SCHEME) == CURLUE_OK);
@@ -41,7 +37,8 @@ RedisAddress RedisAddress::parse(std::string_view url) {
   };
   RedisAddress address{.host = part(CURLUPART_HOST),
                        .user = part(CURLUPART_USER, CURLU_URLDECODE),
-                       .password = part(CURLUPART_PASSWORD, CURLU_URLDECODE)};
+                       .password = part(CURLUPART_PASSWORD, CURLU_URLDECODE),
+                       .tls = scheme == "rediss://"};
   require(!address.host.empty());
   if (address.host.starts_with('[')) {
     address.host = address.host.substr(1, address.host.size() - 2);
@@ -53,7 +50,8 @@ RedisAddress RedisAddress::parse(std::string_view url) {
 
 std::string RedisAddress::text() const {
   const bool bracketed = host.find(':') != std::string::npos;
-  return fmt::format("redis://{}:{}/{}", bracketed ? "[" + host + "]" : host, port, database);
+  return fmt::format("{}://{}:{}/{}", tls ? "rediss" : "redis", bracketed ? "[" + host + "]" : host,
+                     port, database);
 }
 
 }  // namespace r2b2

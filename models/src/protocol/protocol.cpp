@@ -21,6 +21,7 @@ constexpr const char* kOnlyNumbers = "data may hold only numbers, or for BYTES o
 struct DataArray {
   std::vector<double> numbers;
   Tensor texts;
+  bool has_booleans = false;
 };
 
 /// Walks a text that someone else may shorten from the front too. Without a text, it is the end.
@@ -84,7 +85,11 @@ class BodyReader : public nlohmann::json_sax<Json> {
 
   bool null() override { return scalar(nullptr); }
   bool boolean(bool value) override {
-    return data_depth_ > 0 ? number(value ? 1 : 0) : scalar(value);
+    if (data_depth_ == 0) {
+      return scalar(value);
+    }
+    arrays.back().has_booleans = true;
+    return number(value ? 1 : 0);
   }
   bool number_integer(std::int64_t value) override { return number(value); }
   bool number_unsigned(std::uint64_t value) override { return number(value); }
@@ -198,6 +203,9 @@ void fill_from(DataArray data, Tensor& tensor) {
   const bool is_text = Datatype::named(tensor.datatype).kind == Datatype::Kind::kBytes;
   if (is_text ? !data.numbers.empty() : !data.texts.bytes.empty()) {
     throw InputError(kOnlyNumbers);
+  }
+  if (data.has_booleans && tensor.datatype != "BOOL") {
+    throw InputError("true and false are only for the datatype BOOL");
   }
   if (is_text) {
     tensor.bytes = std::move(data.texts.bytes);

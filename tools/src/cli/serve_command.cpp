@@ -42,17 +42,18 @@ class ServeCommand : public Command {
       call.console.message(fmt::format("{:%FT%TZ} {}", fmt::gmtime(std::time(nullptr)), text));
     };
     Inputs& inputs = deployment_.inputs;
-    options_.check(inputs.model.kind() == ModelSource::Kind::kEndpoint);
     inputs.remote = options_.remote_options();
-    DeployedModel model = deployed(call.context());
     ServiceOptions& service = options_.service;
-    service.fitting = inputs.data.options;
     service.server_version = version();
     service.log = log;
     service.alerts.print = [&](const std::string& line) { call.console.message(line); };
 
     const Monitor monitor = call.console.monitor();
-    Server server(std::move(model), options_);
+    Server server(options_, inputs.model.kind() == ModelSource::Kind::kEndpoint);
+    if (!start(server, call, monitor)) {
+      log("stopped before it was ready");
+      return 0;
+    }
     log(fmt::format("serving {} with the defense {}{}", server.url(), deployment_.defense,
                     service.shadow ? " in shadow mode" : ""));
     Json started = {{"url", server.url()}, {"port", server.port()}};
@@ -66,9 +67,13 @@ class ServeCommand : public Command {
     }
     call.console.result("", to_text(started));
 
-    while (!monitor.should_stop()) {
-      std::this_thread::sleep_for(std::chrono::milliseconds(20));
-      server.save_if_due();
+    serve_until(server, monitor.should_stop);
+    server.begin_stopping();
+    if (options_.drain > 0) {
+      log(fmt::format("draining: not ready, but serving for {} more seconds", options_.drain));
+      const auto end =
+          std::chrono::steady_clock::now() + std::chrono::duration<double>(options_.drain);
+      serve_until(server, [&] { return std::chrono::steady_clock::now() >= end; });
     }
     log("stopping: finishing the requests under way");
     server.stop();
@@ -76,17 +81,44 @@ class ServeCommand : public Command {
   }
 
  private:
+  /// False if a signal ended the wait.
+  bool start(Server& server, const Invocation& call, const Monitor& signals) {
+    // An endpoint keeps its monitor, and must not give up the requests that follow the signal.
+    const auto is_starting = std::make_shared<std::atomic<bool>>(true);
+    Context context = call.context();
+    context.monitor.should_stop = [is_starting, signals] {
+      return *is_starting && signals.should_stop();
+    };
+    try {
+      server.serve(deployed(context));
+    } catch (const Interrupted&) {
+      return false;
+    }
+    *is_starting = false;
+    return true;
+  }
+
+  static void serve_until(Server& server, const std::function<bool()>& is_over) {
+    while (!is_over()) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(20));
+      server.save_if_due();
+    }
+  }
+
   DeployedModel deployed(const Context& context) {
     DeployedModel model{.defended = deployment_.build(std::nullopt, context)};
     const Inputs& inputs = deployment_.inputs;
     model.bare = deployment_.bare;
     model.model_id = inputs.model_id();
-    for (const std::string& layer : split(deployment_.defense, "+")) {
+    const std::vector<std::string> layers = split(deployment_.defense, "+");
+    for (const std::string& layer : layers) {
       model.layers += " " + Spec::parse(layer).name;
     }
+    model.is_a_lone_defender = layers.size() == 1 && model.defended.defenders.size() == 1;
+    model.fitting = inputs.data.options;
     model.kit_checksum = deployment_.kit_checksum();
     // A mirror names no class that its upstream doesn't, unless it is told to.
-    if (!options_.mirror_upstream || !inputs.labels.classes.empty()) {
+    if (!options_.upstream.mirrored || !inputs.labels.classes.empty()) {
       model.class_names = deployment_.names_of_outputs();
     }
     return model;

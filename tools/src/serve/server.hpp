@@ -21,11 +21,13 @@ struct ServerOptions {
   std::filesystem::path tls_key;
   std::optional<int> jobs;
   StateOptions state;
-  bool mirror_upstream = false;
+  /// Seconds for which it serves on, though not ready, once it is told to stop.
+  double drain = 0;
   UpstreamOptions upstream;
   /// By default 10 seconds, or the limits' timeout if that is shorter.
   std::optional<double> upstream_timeout;
-  RemoteOptions remote{.rate = 1e9, .token_variable = "R2B2_UPSTREAM_TOKEN"};
+  /// Its retries wait about five minutes for an upstream that is starting.
+  RemoteOptions remote{.rate = 1e9, .retries = 35, .token_variable = "R2B2_UPSTREAM_TOKEN"};
 
   /// For the model, if it is an endpoint.
   [[nodiscard]] RemoteOptions remote_options() const;
@@ -43,18 +45,25 @@ struct DeployedModel {
   std::string model_id;
   /// The defenses' names, without their options.
   std::string layers;
+  /// The defense is one layer, and that keeps tracks.
+  bool is_a_lone_defender = false;
   /// Of the defender file, or empty.
   std::string kit_checksum;
   /// Empty, or one for each class.
   std::vector<std::string> class_names;
+  /// How pictures are scaled to its size.
+  DatasetOptions fitting;
 };
 
 /// All of `r2b2 serve`: the service, its transports, its upstream and its state.
 class Server {
  public:
-  /// Starts serving. Throws InputError.
-  Server(DeployedModel model, ServerOptions options);
+  /// Listens, and is live but not ready. Throws InputError.
+  Server(ServerOptions options, bool model_is_remote);
   ~Server();
+
+  /// Makes it ready. Throws InputError.
+  void serve(DeployedModel model);
 
   /// Of the model.
   [[nodiscard]] std::string url() const;
@@ -64,13 +73,14 @@ class Server {
 
   /// To be called often.
   void save_if_due();
+  /// From now on it is not ready, though it still answers.
+  void begin_stopping();
   /// Finishes the requests under way, and saves the state.
   void stop();
 
  private:
   void open_upstream(ServedModel& served);
   void open_state(ServedModel& served);
-  void listen();
   void drain();
 
   DeployedModel model_;

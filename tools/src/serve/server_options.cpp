@@ -35,6 +35,12 @@ void describe_limits(Settings& settings, ServerOptions& options) {
                {1, 1024});
   settings.add("max-batch", limits.max_batch, "The most images in a request", {1, 1e6});
   settings.add("max-body", limits.max_body, "The largest request, in MiB", {0.001, 2000});
+  settings.add("max-memory", limits.max_memory,
+               "MiB for all requests under way (default: 1024, or 16 times --max-body)", {1, 1e7});
+  settings.add("max-wait", limits.max_wait,
+               "Seconds for which a request waits for memory, before a 429", {0, 1e5});
+  settings.add("drain", options.drain,
+               "Seconds for which it serves on after SIGTERM, while it is not ready", {0, 1e5});
   settings.add("timeout", limits.timeout,
                "Seconds for a request to arrive, and for its answer to be read", {0.01, 1e5});
   settings.add("idle-timeout", limits.idle_timeout,
@@ -48,9 +54,11 @@ void describe_defending(Settings& settings, ServerOptions& options) {
       .add("shadow", options.service.shadow,
            "Return the model's own answers, and only count what the defense would change")
       .common();
+  settings.add("shadow-share", options.service.shadow_share,
+               "The share of requests that --shadow judges", {0, 1});
   Setting& place =
       settings.add("state", state.place,
-                   "Keep the tracks in this file, or share them through redis://HOST:PORT/DB");
+                   "Keep the tracks in this file, or share them through redis[s]://HOST:PORT/DB");
   place.common().read = [&state](const auto& items, const std::filesystem::path& folder) {
     const bool has_scheme = items.front().find("://") != std::string::npos;
     setting_text::parse(items.front(), state.place, {}, has_scheme ? "" : folder);
@@ -60,6 +68,9 @@ void describe_defending(Settings& settings, ServerOptions& options) {
   settings.add("track-lifetime", state.lifetime,
                "Seconds after its last query at which a track in Redis ends (default: 86400)",
                {1, 1e8});
+  settings.add("redis-ca-file", state.ca_file,
+               "For rediss://: the authorities to trust, as PEM (default: $SSL_CERT_FILE, else the "
+               "system's)");
   settings.add("alerts", alerts.file, "Append alerts to this file (default: standard error)");
   settings.add_choice("alert-threshold", alerts.threshold, {"low", "medium", "high"},
                       "The least severity of an alert that is written");
@@ -72,7 +83,7 @@ void describe_defending(Settings& settings, ServerOptions& options) {
 
 void describe_upstream(Settings& settings, ServerOptions& options) {
   settings
-      .add("mirror-upstream", options.mirror_upstream,
+      .add("mirror-upstream", options.upstream.mirrored,
            "For a URL as --model: show its own names, shapes and types to clients")
       .common();
   settings.add("upstream-token", options.remote.token,
@@ -115,8 +126,14 @@ void ServerOptions::check(bool model_is_remote) const {
         "this build has no gRPC. Leave --grpc-port out, or build with R2B2_WITH_GRPC.");
   }
 #endif
-  if (mirror_upstream && !model_is_remote) {
+  if (upstream.mirrored && !model_is_remote) {
     throw InputError("--mirror-upstream needs a URL as --model");
+  }
+  if (service.shadow_share < 1 && service.shadow && service.reveal_suspicion) {
+    throw InputError("--reveal-suspicion needs every request judged. Leave --shadow-share out.");
+  }
+  if (service.shadow_share < 1 && !service.shadow) {
+    throw InputError("--shadow-share is for --shadow. Without it, every request is defended.");
   }
   if (tls_cert.empty() != tls_key.empty()) {
     throw InputError("TLS needs both --tls-cert and --tls-key");

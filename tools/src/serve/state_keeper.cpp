@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include "data/support/files.hpp"
 #include "data/support/text.hpp"
 #include "defense/shared_tracks.hpp"
 #include "models/protocol/protocol.hpp"
@@ -15,6 +16,12 @@ bool StateOptions::is_redis() const {
 }
 
 void StateOptions::check() const {
+  if (!ca_file.empty() && !place.string().starts_with("rediss://")) {
+    throw InputError("--redis-ca-file is for TLS. Give --state rediss://HOST too.");
+  }
+  if (!ca_file.empty()) {
+    require_file(ca_file, "file of authorities");
+  }
   if (is_redis()) {
 #ifndef R2B2_WITH_REDIS
     throw InputError(
@@ -22,7 +29,7 @@ void StateOptions::check() const {
 #endif
     RedisAddress::parse(place.string());
   } else if (place.string().find("://") != std::string::npos) {
-    throw InputError("--state takes a file, or an address that starts with redis://");
+    throw InputError("--state takes a file, or an address that starts with redis:// or rediss://");
   } else if (lifetime) {
     throw InputError("--track-lifetime is for tracks in Redis. Give --state redis://HOST too.");
   }
@@ -45,18 +52,23 @@ StateKeeper::StateKeeper(StateOptions options, std::shared_ptr<ServedDefender> d
 
 void StateKeeper::join_redis([[maybe_unused]] const std::string& name) {
 #ifdef R2B2_WITH_REDIS
-  SharingOptions sharing{
-      .address = RedisAddress::parse(options_.place.string()), .name = name, .log = log_};
+  SharingOptions sharing{.address = RedisAddress::parse(options_.place.string()),
+                         .ca_file = options_.ca_file,
+                         .name = name,
+                         .log = log_};
   sharing.lifetime = options_.lifetime.value_or(sharing.lifetime);
   if (sharing.address.password.empty()) {
     sharing.address.password = secret_from_environment("R2B2_REDIS_PASSWORD");
   }
   const std::function<SharingStatus()> status = share_tracks(*defender_, sharing);
-  readings_ = {{"r2b2_state_connected",
-                "1 while tracks are shared through Redis, and 0 while this replica is on its own",
-                [status] { return status().connected; }},
-               {"r2b2_state_outages_total", "Times that Redis went away",
-                [status] { return status().outages; }}};
+  readings_ = {
+      {"r2b2_state_connected",
+       "1 while tracks are shared through Redis, and 0 while this replica is on its own",
+       [status] { return status().connected; }},
+      {"r2b2_state_outages_total", "Times that Redis went away",
+       [status] { return status().outages; }},
+      {"r2b2_state_evicted_keys_total", "Keys that Redis evicted to stay under its maxmemory",
+       [status] { return status().evicted_keys; }}};
 #endif
 }
 

@@ -9,12 +9,14 @@
 namespace r2b2 {
 
 struct StateOptions {
-  /// A file or a redis:// URL. If empty, the tracks end with the server.
+  /// A file or a redis:// or rediss:// URL. If empty, the tracks end with the server.
   std::filesystem::path place;
   /// Seconds between saves of a file.
   double save_every = 30;
   /// Seconds after its last query at which a track in Redis is dropped. By default a day.
   std::optional<double> lifetime;
+  /// The authorities to trust for rediss://.
+  std::filesystem::path ca_file;
 
   [[nodiscard]] bool is_redis() const;
   /// Throws InputError for what can be known to be wrong before a model is loaded.

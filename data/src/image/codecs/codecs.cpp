@@ -31,6 +31,9 @@ void PictureFile::require_size(std::int64_t height, std::int64_t width) const {
     refuse();
   }
   require_sane_size(height, width, source, max_pixels);
+  if (on_size) {
+    on_size(height, width);
+  }
 }
 
 void PictureFile::refuse() const {
@@ -94,6 +97,15 @@ BytePicture::BytePicture(Shape size, int stored, int orientation)
   if (turn.transposed) {
     std::swap(row_step, column_step);
     std::swap(shape.height, shape.width);
+  }
+}
+
+void BytePicture::read_channel(int channel, float* values) const {
+  for (int row = 0; row < shape.height; ++row) {
+    const std::uint8_t* first = samples.get() + origin + row * row_step + channel;
+    for (int column = 0; column < shape.width; ++column) {
+      *values++ = static_cast<float>(first[column * column_step]) / 255;
+    }
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -18,6 +19,9 @@ struct BytePicture {
   /// `stored` samples for each pixel, row by row, of which the first `size.channels` count.
   BytePicture(Shape size, int stored, int orientation);
 
+  /// Writes a channel's values from 0 to 1, row by row.
+  void read_channel(int channel, float* values) const;
+
   Shape shape;
   std::shared_ptr<std::uint8_t[]> samples;  // NOLINT(*-avoid-c-arrays): it is not cleared.
   /// A pixel's first sample is at `origin + row * row_step + column * column_step`.
@@ -31,6 +35,8 @@ struct PictureFile {
   /// For messages.
   const std::string& source;
   std::int64_t max_pixels;
+  /// If set, it hears each size that `require_size` accepts.
+  std::function<void(std::int64_t height, std::int64_t width)> on_size;
 
   /// A few bytes can claim gigabytes of pixels, so each decoder asks this before it allocates.
   void require_size(std::int64_t height, std::int64_t width) const;

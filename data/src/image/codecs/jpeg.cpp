@@ -129,15 +129,8 @@ BytePicture decode_jpeg_bytes(const PictureFile& file, JpegDepth depth) {
 Image decode_jpeg(const PictureFile& file) {
   const BytePicture picture = decode_jpeg_bytes(file);
   Image image(picture.shape);
-  float* next = image.pixels.data();
   for (int channel = 0; channel < image.shape.channels; ++channel) {
-    for (int row = 0; row < image.shape.height; ++row) {
-      const std::uint8_t* first =
-          picture.samples.get() + picture.origin + row * picture.row_step + channel;
-      for (int column = 0; column < image.shape.width; ++column) {
-        *next++ = static_cast<float>(first[column * picture.column_step]) / 255;
-      }
-    }
+    picture.read_channel(channel, &image.at(channel, 0, 0));
   }
   return image;
 }

@@ -1,127 +1,97 @@
 #include "state/redis/redis_client.hpp"
 
-#include <hiredis/hiredis.h>
-#include <sys/time.h>
-
-#include <cerrno>
 #include <csignal>
+#include <cstdlib>
 
 namespace r2b2 {
-namespace {
 
-RedisReply copy_of(const redisReply& reply) {
-  RedisReply copy{reply.integer};
-  if (reply.str != nullptr) {
-    copy.text.assign(reply.str, reply.len);
+RedisClient::RedisClient(RedisAddress address, const std::filesystem::path& ca_file,
+                         std::string_view script)
+    : address_(std::move(address)), script_(script), node_{address_.host, address_.port} {
+  std::signal(SIGPIPE, SIG_IGN);  // A write would end the process when the server goes away.
+  if (address_.tls) {
+    tls_.emplace(address_.host, ca_file);
   }
-  for (std::size_t i = 0; i < reply.elements; ++i) {
-    copy.items.push_back(copy_of(*reply.element[i]));
-  }
-  return copy;
 }
 
-}  // namespace
-
-const RedisReply& RedisReply::operator[](std::size_t index) const {
-  if (index >= items.size()) {
-    throw RedisError("its reply is not that of the script");
+RedisClient::Session RedisClient::open(const Node& node) const {
+  RedisConnection connection(node.host, node.port, tls_ ? &*tls_ : nullptr);
+  if (!address_.user.empty()) {
+    connection.command({"AUTH", address_.user, address_.password});
+  } else if (!address_.password.empty()) {
+    connection.command({"AUTH", address_.password});
   }
-  return items[index];
+  if (address_.database != 0) {
+    connection.command({"SELECT", std::to_string(address_.database)});
+  }
+  std::string hash = connection.command({"SCRIPT", "LOAD", script_}).text;
+  return {std::move(connection), std::move(hash)};
 }
 
-class RedisClient::Connection {
- public:
-  Connection(const RedisAddress& address, std::string_view script)
-      : context_(redisConnectWithTimeout(address.host.c_str(), address.port, kPatience),
-                 redisFree) {
-    if (!context_ || context_->err != 0 || redisSetTimeout(context_.get(), kPatience) != REDIS_OK) {
-      throw RedisError(context_ ? context_->errstr : "out of memory");
+RedisReply RedisClient::call(const Call& work) {
+  // One may be lost on a connection that the server has closed, and one on each of two nodes that
+  // name another.
+  constexpr int kMostTries = 4;
+  for (int tries = 1;; ++tries) {
+    std::unique_lock lock(mutex_);
+    Node node = node_;
+    std::optional<Session> session;
+    if (!idle_.empty()) {
+      session = std::move(idle_.back());
+      idle_.pop_back();
     }
-    if (!address.user.empty()) {
-      command({"AUTH", address.user, address.password}, true);
-    } else if (!address.password.empty()) {
-      command({"AUTH", address.password}, true);
-    }
-    if (address.database != 0) {
-      command({"SELECT", std::to_string(address.database)}, true);
-    }
-    script_hash_ = command({"SCRIPT", "LOAD", script}, true).text;
-  }
-
-  RedisReply run(const std::string& key, const std::vector<std::string>& arguments) {
-    std::vector<std::string_view> words = {"EVALSHA", script_hash_, "1", key};
-    words.insert(words.end(), arguments.begin(), arguments.end());
-    return command(words, false);
-  }
-
- private:
-  static constexpr timeval kPatience{1, 0};
-
-  RedisReply command(const std::vector<std::string_view>& words, bool is_greeting) {
-    std::vector<const char*> starts;
-    std::vector<std::size_t> sizes;
-    for (const std::string_view word : words) {
-      starts.push_back(word.data());
-      sizes.push_back(word.size());
-    }
-    errno = 0;
-    const std::unique_ptr<redisReply, decltype(&freeReplyObject)> reply(
-        static_cast<redisReply*>(redisCommandArgv(context_.get(), static_cast<int>(words.size()),
-                                                  starts.data(), sizes.data())),
-        freeReplyObject);
-    if (!reply) {
-      // Which of the two a timeout gives depends on the version of hiredis.
-      if (errno == EAGAIN || errno == ETIMEDOUT) {
-        throw RedisError("no answer within a second", RedisError::Kind::kSilent);
+    lock.unlock();
+    const bool is_reused = session.has_value();
+    try {
+      if (!session) {
+        session = open(node);
       }
-      throw RedisError(context_->errstr);
+      RedisReply reply = work(*session);
+      lock.lock();
+      idle_.push_back(std::move(*session));
+      return reply;
+    } catch (const RedisError& error) {
+      const bool has_moved = error.kind() == RedisError::Kind::kMoved;
+      if (has_moved) {
+        // "MOVED SLOT HOST:PORT", where no host stands for the same one.
+        const std::string text = error.what();
+        const std::string place = text.substr(text.rfind(' ') + 1);
+        const std::size_t colon = place.rfind(':');
+        node = {colon == 0 ? node.host : place.substr(0, colon), std::atoi(&place[colon + 1])};
+      }
+      const std::scoped_lock failed(mutex_);
+      idle_.clear();  // They lead to the same server.
+      // A server may close a connection that was idle, and be well.
+      const bool may_help = has_moved || (is_reused && error.kind() != RedisError::Kind::kSilent);
+      node_ = may_help ? node : Node{address_.host, address_.port};
+      if (!may_help || tries == kMostTries) {
+        throw;
+      }
     }
-    RedisReply copy = copy_of(*reply);
-    if (reply->type == REDIS_REPLY_ERROR) {
-      const bool passing = copy.text.starts_with("LOADING") || copy.text.starts_with("BUSY") ||
-                           copy.text.starts_with("ERR max number of clients");
-      throw RedisError(copy.text, is_greeting && !passing ? RedisError::Kind::kRefused
-                                                          : RedisError::Kind::kOther);
-    }
-    return copy;
   }
-
-  std::unique_ptr<redisContext, decltype(&redisFree)> context_;
-  std::string script_hash_;
-};
-
-RedisClient::RedisClient(RedisAddress address, std::string_view script)
-    : address_(std::move(address)), script_(script) {
-  std::signal(SIGPIPE, SIG_IGN);  // hiredis would end the process when the server goes away.
 }
-
-RedisClient::~RedisClient() = default;
 
 RedisReply RedisClient::run(const std::string& key, const std::vector<std::string>& arguments) {
-  std::unique_ptr<Connection> connection;
-  if (const std::scoped_lock lock(mutex_); !idle_.empty()) {
-    connection = std::move(idle_.back());
-    idle_.pop_back();
-  }
-  const bool is_reused = connection != nullptr;
+  return call([&](Session& session) {
+    std::vector<std::string_view> words = {"EVALSHA", session.script_hash, "1", key};
+    words.insert(words.end(), arguments.begin(), arguments.end());
+    return session.connection.command(words);
+  });
+}
+
+std::string RedisClient::info() {
+  return call([&](Session& session) { return session.connection.command({"INFO"}); }).text;
+}
+
+bool RedisClient::speaks_the_other_scheme() const {
   try {
-    if (!connection) {
-      connection = std::make_unique<Connection>(address_, script_);
-    }
-    RedisReply reply = connection->run(key, arguments);
-    const std::scoped_lock lock(mutex_);
-    idle_.push_back(std::move(connection));
-    return reply;
+    const RedisTls tls(address_.host, {});
+    RedisConnection(address_.host, address_.port, address_.tls ? nullptr : &tls).command({"PING"});
+    return true;
   } catch (const RedisError& error) {
-    if (const std::scoped_lock lock(mutex_); is_reused) {
-      idle_.clear();  // They lead to the same server.
-    }
-    if (!is_reused || error.kind() == RedisError::Kind::kSilent) {
-      throw;
-    }
+    // To refuse a certificate or to ask for a password, it must have understood.
+    return error.kind() == RedisError::Kind::kRefused;
   }
-  // A server may close a connection that was idle, and be well.
-  return Connection(address_, script_).run(key, arguments);
 }
 
 }  // namespace r2b2

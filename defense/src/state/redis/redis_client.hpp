@@ -1,63 +1,50 @@
 #pragma once
 
-#include <cstdint>
-#include <memory>
 #include <mutex>
-#include <stdexcept>
-#include <string>
-#include <string_view>
-#include <vector>
+#include <optional>
 
-#include "defense/shared_tracks.hpp"
+#include "state/redis/redis_connection.hpp"
 
 namespace r2b2 {
 
 /// The text of tracks.lua.
 std::string_view tracks_script();
 
-class RedisError : public std::runtime_error {
- public:
-  enum class Kind {
-    /// The server is there, but won't have this password or database.
-    kRefused,
-    kSilent,
-    kOther,
-  };
-
-  explicit RedisError(const std::string& message, Kind kind = Kind::kOther)
-      : std::runtime_error(message), kind_(kind) {}
-
-  [[nodiscard]] Kind kind() const { return kind_; }
-
- private:
-  Kind kind_;
-};
-
-struct RedisReply {
-  std::int64_t number = 0;
-  std::string text;
-  std::vector<RedisReply> items;
-
-  /// Throws RedisError if there is no such item.
-  const RedisReply& operator[](std::size_t index) const;
-};
-
-/// Runs one script on a server, over pooled connections. Safe across threads.
+/// Runs one script on a server, or on the node of a cluster that has its key, over pooled
+/// connections. Safe across threads. A call throws RedisError.
 class RedisClient {
  public:
-  RedisClient(RedisAddress address, std::string_view script);
-  ~RedisClient();
+  /// Throws InputError for a `ca_file` that holds no certificate.
+  RedisClient(RedisAddress address, const std::filesystem::path& ca_file, std::string_view script);
 
-  /// Throws RedisError, at the latest when the server has been silent for a second.
   RedisReply run(const std::string& key, const std::vector<std::string>& arguments);
+  /// The text of INFO, from the server that last ran the script.
+  std::string info();
+  /// Whether the server takes TLS where the address says none, or the reverse. It sends no
+  /// password.
+  [[nodiscard]] bool speaks_the_other_scheme() const;
 
  private:
-  class Connection;
+  struct Node {
+    std::string host;
+    int port;
+  };
+  struct Session {
+    RedisConnection connection;
+    std::string script_hash;
+  };
+  using Call = std::function<RedisReply(Session&)>;
+
+  [[nodiscard]] Session open(const Node& node) const;
+  RedisReply call(const Call& work);
 
   RedisAddress address_;
+  std::optional<RedisTls> tls_;
   std::string_view script_;
   std::mutex mutex_;
-  std::vector<std::unique_ptr<Connection>> idle_;
+  std::vector<Session> idle_;
+  /// Where new connections go: the address, unless a cluster has named another node.
+  Node node_;
 };
 
 }  // namespace r2b2

@@ -13,7 +13,7 @@
 #include "defender/engine.hpp"
 #include "defender/options.hpp"
 #include "r2b2/error.hpp"
-#include "state/redis/redis_client.hpp"
+#include "state/redis/eviction_watch.hpp"
 #include "state/thumbnail.hpp"
 #include "state/track_codec.hpp"
 
@@ -38,10 +38,12 @@ class RedisStore : public TrackStore {
   RedisStore(const TrackStoreOptions& options, SharingOptions sharing)
       : TrackStore(options.format),
         sharing_(std::move(sharing)),
-        // The number is that of the layout of keys and records.
-        prefix_(fmt::format("r2b2:1:{}:{}:", sharing_.name, r2b2::to_string(options.format.shape))),
+        group_(sharing_.name + ":" + r2b2::to_string(options.format.shape)),
+        // The number is that of the layout of keys, and the braces make a hash tag.
+        prefix_("r2b2:2:{" + group_ + "}:"),
         max_bytes_(options.max_bytes),
-        client_(sharing_.address, tracks_script()),
+        client_(sharing_.address, sharing_.ca_file, tracks_script()),
+        evictions_(client_, max_bytes_, [this](const std::string& text) { log(text); }),
         copy_(options),
         creating_(options) {
     try {
@@ -49,8 +51,13 @@ class RedisStore : public TrackStore {
       has_unshared_ = false;  // All that the copy holds has just come from Redis.
     } catch (const RedisError& error) {
       if (error.kind() == RedisError::Kind::kRefused) {
-        throw InputError(fmt::format("{} refuses this server: {}", sharing_.address.text(),
-                                     printable(error.what())));
+        throw InputError(refusal(error));
+      }
+      if (client_.speaks_the_other_scheme()) {
+        throw InputError(fmt::format("{} {}", sharing_.address.text(),
+                                     sharing_.address.tls
+                                         ? "takes no TLS. Give it as redis://."
+                                         : "takes only TLS. Give it as rediss://."));
       }
       report_outage(error);
     }
@@ -96,7 +103,9 @@ class RedisStore : public TrackStore {
     return usage;
   }
 
-  [[nodiscard]] SharingStatus status() const { return {connected_, outages_}; }
+  [[nodiscard]] SharingStatus status() const {
+    return {connected_, outages_, evictions_.evicted_keys()};
+  }
 
  private:
   class SharedLock : public LockedTrack {
@@ -274,6 +283,10 @@ class RedisStore : public TrackStore {
   void join() {
     // Locks that could not be released lapse with the old token.
     token_ = seed_or_entropy(std::nullopt);
+    run("check", {});
+    evictions_.begin();
+    while (run("migrate", {"r2b2:1:" + group_ + ":"}).number > 0 && !stopping_) {
+    }
     beat();
     joining_ = true;
     const std::shared_ptr<void> end_joining(nullptr, [&](void* /*none*/) { joining_ = false; });
@@ -297,11 +310,18 @@ class RedisStore : public TrackStore {
       try {
         join();
         log(fmt::format("tracks are shared through {} again", sharing_.address.text()));
-      } catch (const RedisError&) {
+        last_refusal_.clear();
+      } catch (const RedisError& error) {
+        // What was away may be back in a form that can't work.
+        if (error.kind() == RedisError::Kind::kRefused && last_refusal_ != error.what()) {
+          last_refusal_ = error.what();
+          log("error: " + refusal(error));
+        }
         return;
       }
     }
     attempt([&] {
+      evictions_.look();
       follow_changes();
       if (has_unshared_.exchange(false)) {
         share_copy();
@@ -332,8 +352,21 @@ class RedisStore : public TrackStore {
 
   void report_outage(const RedisError& error) {
     ++outages_;
-    log(fmt::format("warning: {} is away ({}). This replica answers from its own memory meanwhile.",
-                    sharing_.address.text(), printable(error.what())));
+    log(fmt::format("warning: {} {} ({}). This replica answers from its own memory meanwhile.",
+                    sharing_.address.text(),
+                    error.kind() == RedisError::Kind::kRefused ? "refuses this server" : "is away",
+                    printable(error.what())));
+  }
+
+  [[nodiscard]] std::string refusal(const RedisError& error) const {
+    const std::string cause = printable(error.what());
+    const auto says = [&](const char* words) { return cause.find(words) != std::string::npos; };
+    const char* advice = says("READONLY") ? " Give the address of the primary."
+                         : says("NOPERM") || says("user executing the script")
+                             ? " docs/serving.md gives the ACL that it needs."
+                             : "";
+    return fmt::format("{} refuses this server: {}{}{}", sharing_.address.text(), cause,
+                       cause.ends_with('.') ? "" : ".", advice);
   }
 
   void log(const std::string& text) const {
@@ -364,9 +397,13 @@ class RedisStore : public TrackStore {
   }
 
   SharingOptions sharing_;
+  /// The replicas that share tracks have the same.
+  std::string group_;
   std::string prefix_;
   std::size_t max_bytes_;
   RedisClient client_;
+  EvictionWatch evictions_;
+  std::string last_refusal_;
   MemoryStore copy_;
   /// The images for which a track is being agreed on.
   MemoryStore creating_;

@@ -1,6 +1,7 @@
 -- All that replicas do in Redis. Each call is atomic.
--- KEYS[1] is the prefix of the keys. ARGV is the operation, the replica's token, a track's lifetime
--- in milliseconds, the cap in bytes, and then the operation's own arguments.
+-- KEYS[1] is the prefix of the keys. It holds a hash tag, so that in a cluster all of them are in
+-- its slot. ARGV is the operation, the replica's token, a track's lifetime in milliseconds, the cap
+-- in bytes, and then the operation's own arguments.
 --
 --   meta           hash: the clock, the epoch, each tier's bytes, and the count of evictions
 --   track:ID       a track's record
@@ -24,8 +25,10 @@ local function now()
   return math.max(time[1] * 1e6 + time[2], counter('clock') + 1)
 end
 
-local function facts_of(id)
-  local tier, bytes, queries = string.match(call('HGET', facts, id) or '', '(%d+) (%d+) (%d+)')
+-- Here and below, `under` is the prefix of other tracks than ours.
+local function facts_of(id, under)
+  local text = call('HGET', (under or prefix) .. 'facts', id) or ''
+  local tier, bytes, queries = string.match(text, '(%d+) (%d+) (%d+)')
   return tier, tonumber(bytes), tonumber(queries)
 end
 
@@ -35,17 +38,18 @@ local function queries_of(id)
   return call('EXISTS', prefix .. 'track:' .. id) == 1 and queries or -1
 end
 
-local function unlist(id)
-  local tier, bytes = facts_of(id)
-  if tier then call('HINCRBY', meta, 'bytes' .. tier, whole(-bytes)) end
-  for each = 0, TIERS - 1 do call('ZREM', tier_key(each), id) end
-  call('ZREM', changes, id)
-  call('HDEL', facts, id)
+local function unlist(id, under)
+  under = under or prefix
+  local tier, bytes = facts_of(id, under)
+  if tier then call('HINCRBY', under .. 'meta', 'bytes' .. tier, whole(-bytes)) end
+  for each = 0, TIERS - 1 do call('ZREM', under .. 'tier:' .. each, id) end
+  call('ZREM', under .. 'changes', id)
+  call('HDEL', under .. 'facts', id)
 end
 
-local function remove(id)
-  unlist(id)
-  call('DEL', prefix .. 'track:' .. id)
+local function remove(id, under)
+  unlist(id, under)
+  call('DEL', (under or prefix) .. 'track:' .. id)
 end
 
 local function usage()
@@ -99,6 +103,33 @@ local function is_another_living(replica)
 end
 
 local operations = {}
+
+-- Uses each command that the others do, so that an ACL that lacks one shows at the start.
+function operations.check()
+  local key = prefix .. 'check'
+  call('TIME')
+  for _, words in ipairs({{'GET'}, {'EXISTS'}, {'HGET', 0}, {'HMGET', 0}, {'HDEL', 0}, {'ZCARD'},
+                          {'ZRANGE', 0, 0}, {'ZRANGEBYSCORE', 0, 0}, {'ZREM', 0}, {'PEXPIRE', 1},
+                          {'DEL'}, {'HSET', 0, 0}, {'HSETNX', 0, 0}, {'HINCRBY', 0, 0}, {'DEL'},
+                          {'ZADD', 0, 0}, {'DEL'}}) do
+    call(words[1], key, unpack(words, 2))
+  end
+  return 0
+end
+
+-- Takes over some of the tracks that layout 1 has under the prefix `old`, and returns how many.
+-- Its keys had no hash tag, so a cluster has none of them, and may refuse to be asked.
+function operations.migrate(old)
+  local ids = redis.pcall('ZRANGE', old .. 'changes', 0, 63)
+  if ids.err then return 0 end
+  for _, id in ipairs(ids) do
+    local tier, bytes, queries = facts_of(id, old)
+    local record = call('GET', old .. 'track:' .. id)
+    if tier and record and queries > queries_of(id) then store(id, tier, bytes, queries, record) end
+    remove(id, old)
+  end
+  return #ids
+end
 
 -- Drops expired tracks. Returns the usage, and the epoch, which changes when Redis loses its data.
 function operations.beat()

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <bit>
 #include <cmath>
 #include <ctime>
 #include <thread>
@@ -224,9 +225,14 @@ HttpClient::Response Endpoint::send(HttpClient::Request request, int retries) {
                          status == 503 || status == 504;
     const double pause = retry_after(response.headers["retry-after"])
                              .value_or(std::min(0.1 * std::pow(2, attempt), 10.0));
+    const bool is_last = !passing || attempt == retries || pause > kLongestWait;
+    // Only the metadata is asked for without a body, and only at the start.
+    if (!is_last && !request.body && std::has_single_bit(attempt + 1U)) {
+      monitor_.message(fmt::format("waiting for {}: {}", printable(url_), failure_of(response)));
+    }
     const std::scoped_lock lock(mutex_);
     idle_.push_back(std::move(client));
-    if (!passing || attempt == retries || pause > kLongestWait) {
+    if (is_last) {
       return response;
     }
     // All threads wait.

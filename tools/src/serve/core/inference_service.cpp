@@ -4,20 +4,33 @@
 #include <openssl/crypto.h>
 
 #include <algorithm>
-#include <bit>
 #include <chrono>
 
 #include "data/image/image_file.hpp"
 #include "data/support/files.hpp"
 #include "data/support/text.hpp"
+#include "data/support/thread_pool.hpp"
 #include "models/runtimes/remote/endpoint.hpp"
 #include "r2b2/error.hpp"
 #include "serve/core/locks.hpp"
+#include "serve/core/staggered.hpp"
 
 namespace r2b2 {
 namespace {
 
 using Code = ServiceError::Code;
+using Lease = MemoryBudget::Lease;
+
+/// What a class takes in an image's answer, on its way to JSON.
+constexpr std::size_t kBytesOfAScore = 64;
+constexpr std::size_t kBytesOfAForwardedValue = 32;
+
+/// An allowance for one query's way through a defense: its copies, the purifier's pass, and the
+/// request to an upstream.
+std::size_t bytes_to_answer(Shape shape, const MemoryBudget& memory) {
+  constexpr std::size_t kCopies = 12;
+  return std::min(kCopies * sizeof(float) * shape.size(), memory.capacity() / 4);
+}
 
 /// The upstream's own words, which may tell of its insides, go only to the log.
 ServiceError upstream_error(EndpointError::Kind kind) {
@@ -69,7 +82,18 @@ InferenceService::InferenceService(ServedModel model, ServiceOptions options)
           own_signature(model_.defended->input_shape(), model_.defended->classes()))),
       metrics_(options_.name),
       alerts_(options_.alerts, options_.name, options_.shadow, options_.log),
+      memory_(options_.limits.bytes_for_work()),
+      // One request's allowances take at most a quarter of the budget.
+      images_at_once_(static_cast<int>(std::min<std::size_t>(
+          model_.images_at_once,
+          memory_.capacity() / 4 / bytes_to_answer(model_.defended->input_shape(), memory_)))),
       statistics_{options_.name, signature_.version} {
+  if (options_.shadow) {
+    shadow_.emplace(
+        ShadowOptions{options_.shadow_share, std::max(images_at_once_, thread_count(std::nullopt)),
+                      signature_.shows_logits(), options_.log},
+        memory_);
+  }
   if (options_.reveal_suspicion) {
     signature_.outputs.push_back(suspicion_output());
   }
@@ -103,12 +127,13 @@ void InferenceService::add_readings() {
             &DefenderStats::evictions);
   add_total("r2b2_tracks", "Tracks held", &DefenderStats::tracks);
   add_total("r2b2_track_bytes", "Memory that the tracks take", &DefenderStats::bytes);
-  if (options_.shadow) {
-    metrics_.add({"r2b2_shadow_changes_total",
-                  "Images that the defense would have refused or given another label",
-                  [this] { return shadow_changes_.load(); }});
-    metrics_.add({"r2b2_shadow_unjudged_total", "Images that the defense could not judge",
-                  [this] { return shadow_unjudged_.load(); }});
+  metrics_.add({"r2b2_request_bytes", "Memory that is set aside for work on requests",
+                [this] { return memory_.used(); }});
+  metrics_.add({"r2b2_requests_waiting", "Requests that wait for that memory",
+                [this] { return memory_.waiting(); }});
+  for (const MetricReading& reading :
+       shadow_ ? shadow_->readings() : std::vector<MetricReading>()) {
+    metrics_.add(reading);
   }
   for (const MetricReading& reading : model_.readings) {
     metrics_.add(reading);
@@ -134,6 +159,12 @@ void InferenceService::require_ready() const {
   }
   if (model_.is_ready && !model_.is_ready()) {
     throw ServiceError(Code::kNotReady, "the upstream model server is not answering as it should");
+  }
+}
+
+void InferenceService::finish() {
+  if (shadow_) {
+    shadow_->finish();
   }
 }
 
@@ -179,7 +210,17 @@ ModelStatistics InferenceService::statistics(const Caller& caller) const {
   return statistics_;
 }
 
+Lease InferenceService::lease_for(const Caller& caller) {
+  const std::chrono::duration<double> wait(options_.limits.max_wait);
+  return {memory_, caller.arrived + std::chrono::duration_cast<std::chrono::nanoseconds>(wait)};
+}
+
 InferResponse InferenceService::infer(Caller caller, InferRequest request) {
+  Lease lease = lease_for(caller);
+  return infer(std::move(caller), std::move(request), lease);
+}
+
+InferResponse InferenceService::infer(Caller caller, InferRequest request, Lease& lease) {
   authenticate(caller);
   if (request.id && !request.id->empty()) {
     caller.request_id = *request.id;
@@ -189,7 +230,7 @@ InferResponse InferenceService::infer(Caller caller, InferRequest request) {
     const ForwardedAnswer given = measured(caller, [&] {
       wanted = wanted_outputs(request.outputs);
       require_batch(request.inputs);
-      return answer(caller, std::move(request.inputs.front()));
+      return answer(caller, std::move(request.inputs.front()), lease);
     });
     InferResponse response{options_.name,
                            given.version.empty() ? signature_.version : given.version,
@@ -228,6 +269,9 @@ std::vector<InferenceService::WantedOutput> InferenceService::wanted_outputs(
     if (found == offered.end() || wanted.size() > offered.size()) {
       throw InputError("an output is unknown or repeated. The model's metadata lists its outputs.");
     }
+    if (each.in_shared_memory) {
+      throw InputError("this server has no shared memory. Leave shared_memory_region out.");
+    }
     if (each.classification.value_or(0) < 0) {
       throw InputError("classification must be a whole number of classes");
     }
@@ -263,9 +307,13 @@ PictureResponse InferenceService::classify_picture(const Caller& caller, std::st
                        "the body must be a PNG or JPEG file, as in: curl --data-binary @image.png");
   }
   try {
+    Lease lease = lease_for(caller);
+    const auto decode = [&](const ReserveBytes& reserve) {
+      return std::vector{
+          picture_for(model_.defended->input_shape(), file, options_.fitting, reserve)};
+    };
     const auto work = [&] {
-      const Image image = picture_for(model_.defended->input_shape(), file, options_.fitting);
-      return ForwardedAnswer{.answers = answer(caller, {image})};
+      return ForwardedAnswer{.answers = answer(caller, decoded(1, 0, lease, decode), lease)};
     };
     const Answer given = measured(caller, work).answers.front();
     return {given.label(), probabilities_of(given),
@@ -275,51 +323,92 @@ PictureResponse InferenceService::classify_picture(const Caller& caller, std::st
   }
 }
 
-ForwardedAnswer InferenceService::answer(const Caller& caller, Tensor input) {
+std::size_t InferenceService::bytes_of(std::size_t count) const {
+  const Classifier& model = *model_.defended;
+  return count * (sizeof(float) * model.input_shape().size() + kBytesOfAScore * model.classes());
+}
+
+std::vector<Image> InferenceService::decoded(
+    std::size_t count, std::size_t input_bytes, Lease& lease,
+    const std::function<std::vector<Image>(const ReserveBytes&)>& decode) const {
+  const std::size_t kept = input_bytes + bytes_of(count);
+  const std::size_t answering = std::min<std::size_t>(count, images_at_once_) *
+                                bytes_to_answer(model_.defended->input_shape(), memory_);
+  std::vector<Image> images =
+      decode([&](std::size_t bytes) { lease.resize(kept + std::max(bytes, answering)); });
+  lease.resize(kept + answering);
+  return images;
+}
+
+std::vector<Image> InferenceService::images_in(const Tensor& input, Lease& lease) const {
+  return decoded(
+      signature_.input->count_images(input), input.bytes.size(), lease,
+      [&](const ReserveBytes& reserve) { return signature_.input->images_in(input, reserve); });
+}
+
+ForwardedAnswer InferenceService::answer(const Caller& caller, Tensor input, Lease& lease) {
   if (!model_.forward) {
-    return {.answers = answer(caller, signature_.input->images_in(input))};
+    return {.answers = answer(caller, images_in(input, lease), lease)};
   }
-  if (!options_.shadow) {
+  const std::size_t count = signature_.input->count_images(input);
+  const std::size_t bytes =
+      input.bytes.size() + count * kBytesOfAScore * model_.defended->classes();
+  std::size_t outputs = 0;
+  for (const ServedOutput& output : signature_.outputs) {
+    outputs += count * output.values_per_image() * kBytesOfAForwardedValue;
+  }
+  lease.resize(bytes + outputs + model_.copies_to_forward * input.bytes.size());
+  if (!shadow_) {
     return model_.forward(std::move(input));
   }
   ForwardedAnswer given = model_.forward(input);
-  compare_with_defense(
-      caller, [&] { return signature_.input->images_in(input); }, given.answers);
+  compare_with_defense(given.answers, lease, bytes,
+                       [this, caller, sent = std::move(input)](Lease& own) {
+                         return defend(caller, images_in(sent, own));
+                       });
   return given;
 }
 
-std::vector<Answer> InferenceService::answer(const Caller& caller,
-                                             const std::vector<Image>& images) {
-  if (!options_.shadow) {
+std::vector<Answer> InferenceService::answer(const Caller& caller, std::vector<Image> images,
+                                             Lease& lease) {
+  if (!shadow_) {
     return defend(caller, images);
   }
   std::vector<Answer> answers = model_.bare->classify(images);
+  const std::size_t bytes = bytes_of(images.size());
   compare_with_defense(
-      caller, [&] { return images; }, answers);
+      answers, lease, bytes,
+      [this, caller, sent = std::move(images)](Lease& /*own*/) { return defend(caller, sent); });
   return answers;
 }
 
 std::vector<Answer> InferenceService::defend(const Caller& caller,
                                              const std::vector<Image>& images) {
-  const AlertLog::Request request(alerts_, caller, images);
-  return model_.defended->classify(images);
+  std::vector<Answer> answers(images.size());
+  if (images_at_once_ > 1 && images.size() > 1) {
+    run_staggered(images.size(), images_at_once_, [&](std::size_t i) {
+      const AlertLog::Request request(alerts_, caller, images);
+      answers[i] = model_.defended->classify(images[i]);
+    });
+  } else {
+    const AlertLog::Request request(alerts_, caller, images);
+    answers = model_.defended->classify(images);
+  }
+  // A track that an earlier release stored has its answers, but not their level.
+  for (std::size_t i = 0; i < answers.size() && signature_.shows_logits(); ++i) {
+    if (!answers[i].level && !answers[i].rejected()) {
+      answers[i].level = model_.bare->classify(images[i]).level;
+    }
+  }
+  return answers;
 }
 
-void InferenceService::compare_with_defense(const Caller& caller,
-                                            const std::function<std::vector<Image>()>& images,
-                                            std::vector<Answer>& answers) {
-  try {
-    const std::vector<Answer> defended = defend(caller, images());
-    for (std::size_t i = 0; i < answers.size(); ++i) {
-      shadow_changes_ += defended.at(i).label() != answers[i].label() ? 1 : 0;
-      answers[i].suspicious = defended[i].suspicious;
-    }
-  } catch (const std::exception& error) {
-    // Each time that the count doubles, since the cause is often the same for all requests.
-    const std::uint64_t before = shadow_unjudged_.fetch_add(answers.size());
-    if (std::bit_width(before) != std::bit_width(before + answers.size())) {
-      options_.log(fmt::format("warning: the defense could not judge a request: {}", error.what()));
-    }
+void InferenceService::compare_with_defense(std::vector<Answer>& answers, Lease& lease,
+                                            std::size_t bytes, Shadow::Judge judge) {
+  if (options_.reveal_suspicion) {
+    shadow_->compare_now(answers, lease, judge);  // The reply needs the defense's answer.
+  } else {
+    shadow_->compare_later(answers, bytes, std::move(judge));
   }
 }
 

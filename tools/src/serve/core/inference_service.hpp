@@ -11,8 +11,10 @@
 #include "r2b2/dataset.hpp"
 #include "serve/core/alerts.hpp"
 #include "serve/core/limits.hpp"
+#include "serve/core/memory_budget.hpp"
 #include "serve/core/messages.hpp"
 #include "serve/core/metrics.hpp"
+#include "serve/core/shadow.hpp"
 #include "serve/core/signature.hpp"
 
 namespace r2b2 {
@@ -28,6 +30,8 @@ struct ServiceOptions {
   bool reveal_suspicion = false;
   /// Clients get the bare model's answers, and the defense's are only compared with them.
   bool shadow = false;
+  /// The share of requests that shadow mode judges.
+  double shadow_share = 1;
   AlertOptions alerts;
   std::string server_version;
   std::function<void(const std::string&)> log;
@@ -45,7 +49,7 @@ struct ServedModel {
   std::shared_ptr<Classifier> defended;
   /// The layers of `defended` that keep tracks.
   std::vector<std::shared_ptr<Defender>> defenders;
-  /// Needed in shadow mode.
+  /// Needed in shadow mode, and for an output of logits.
   std::shared_ptr<Classifier> bare;
   /// By default the server's own.
   std::optional<Signature> signature;
@@ -54,6 +58,10 @@ struct ServedModel {
   /// Whether a model that lives elsewhere is answering.
   std::function<bool()> is_ready;
   std::vector<MetricReading> readings;
+  /// So many of a request's images may be in `defended` at once, if it calls `let_next_job_start`.
+  int images_at_once = 1;
+  /// What `forward` takes, as a multiple of its input.
+  std::size_t copies_to_forward = 0;
 };
 
 /// Throws InputError unless a model's name or version can stand in a URL.
@@ -80,11 +88,16 @@ class InferenceService {
   void require_ready() const;
   /// From now on it is not ready, though it still answers.
   void begin_shutdown() { shutting_down_ = true; }
+  /// After the last request. Returns once shadow mode has judged what it took.
+  void finish();
 
   [[nodiscard]] ServerMetadata server_metadata(const Caller& caller) const;
   [[nodiscard]] ModelMetadata model_metadata(const Caller& caller) const;
   [[nodiscard]] ModelConfig model_config(const Caller& caller) const;
   [[nodiscard]] ModelStatistics statistics(const Caller& caller) const;
+  /// A transport holds this from before it parses a request until it has written the answer.
+  MemoryBudget::Lease lease_for(const Caller& caller);
+  InferResponse infer(Caller caller, InferRequest request, MemoryBudget::Lease& lease);
   InferResponse infer(Caller caller, InferRequest request);
   /// `file` holds a PNG or a JPEG.
   PictureResponse classify_picture(const Caller& caller, std::string_view file);
@@ -109,13 +122,21 @@ class InferenceService {
       const std::vector<RequestedOutput>& requested) const;
   [[nodiscard]] Tensor tensor_for(const WantedOutput& wanted, const ForwardedAnswer& given) const;
 
-  ForwardedAnswer answer(const Caller& caller, Tensor input);
-  std::vector<Answer> answer(const Caller& caller, const std::vector<Image>& images);
+  /// Of `count` images and their answers.
+  [[nodiscard]] std::size_t bytes_of(std::size_t count) const;
+  /// Runs `decode`, and leaves the lease with room to answer its `count` images.
+  std::vector<Image> decoded(
+      std::size_t count, std::size_t input_bytes, MemoryBudget::Lease& lease,
+      const std::function<std::vector<Image>(const ReserveBytes&)>& decode) const;
+  std::vector<Image> images_in(const Tensor& input, MemoryBudget::Lease& lease) const;
+
+  ForwardedAnswer answer(const Caller& caller, Tensor input, MemoryBudget::Lease& lease);
+  std::vector<Answer> answer(const Caller& caller, std::vector<Image> images,
+                             MemoryBudget::Lease& lease);
   std::vector<Answer> defend(const Caller& caller, const std::vector<Image>& images);
-  /// Counts the answers that the defense would change, and notes its suspicion in them. Nothing
-  /// that goes wrong there reaches the client.
-  void compare_with_defense(const Caller& caller, const std::function<std::vector<Image>()>& images,
-                            std::vector<Answer>& answers);
+  /// `judge` holds `bytes`. Nothing that goes wrong in it reaches the client.
+  void compare_with_defense(std::vector<Answer>& answers, MemoryBudget::Lease& lease,
+                            std::size_t bytes, Shadow::Judge judge);
   /// Runs `work` for the metrics and the statistics. Throws if it rejects any image.
   ForwardedAnswer measured(const Caller& caller, const std::function<ForwardedAnswer()>& work);
   void add_readings();
@@ -126,10 +147,12 @@ class InferenceService {
   Metrics metrics_;
   AlertLog alerts_;
   std::atomic<bool> shutting_down_ = false;
-  std::atomic<std::uint64_t> shadow_changes_ = 0;
-  std::atomic<std::uint64_t> shadow_unjudged_ = 0;
+  MemoryBudget memory_;
+  int images_at_once_;
   mutable std::mutex statistics_mutex_;
   ModelStatistics statistics_;
+  /// Last, so that it stops first.
+  std::optional<Shadow> shadow_;
 };
 
 }  // namespace r2b2

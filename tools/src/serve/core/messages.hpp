@@ -29,6 +29,8 @@ struct RequestedOutput {
   std::string name;
   /// Triton's classification extension: in place of the values, this many of the best as text.
   std::optional<std::int64_t> classification;
+  /// Triton's extension for shared memory, which is refused.
+  bool in_shared_memory = false;
 };
 
 struct InferRequest {
@@ -105,6 +107,8 @@ struct ModelStatistics {
   Total compute;
 };
 
+inline constexpr const char* kStillStarting = "the server is starting";
+
 /// Why a request gets no answer. The message is fit for the client.
 class ServiceError : public std::runtime_error {
  public:
@@ -116,6 +120,7 @@ class ServiceError : public std::runtime_error {
     kRejected = 403,
     kNotFound = 404,
     kTooSlow = 408,
+    kTooLarge = 413,
     kUnsupportedFormat = 415,
     kBusy = 429,
     kModelFailed = 500,

@@ -6,8 +6,6 @@
 #include <cmath>
 #include <numeric>
 
-#include "data/image/crop.hpp"
-#include "data/image/image_file.hpp"
 #include "data/image/pixels.hpp"
 #include "models/adapter/scores.hpp"
 #include "r2b2/error.hpp"
@@ -42,7 +40,9 @@ class OwnInput : public ServedInput {
     return input.shape[0];
   }
 
-  [[nodiscard]] std::vector<Image> images_in(const Tensor& input) const override {
+  [[nodiscard]] std::vector<Image> images_in(const Tensor& input,
+                                             const ReserveBytes& reserve) const override {
+    reserve(sizeof(float) * input.shape[0] * shape_.size());
     const float white = input.datatype == "UINT8" ? 255 : 1;
     const std::vector<float> values = input.values();
     std::vector<Image> images;
@@ -64,17 +64,28 @@ std::vector<float> scores_of(const Answer& answer, Content content, bool one_for
     const std::vector<float> probabilities = probabilities_of(answer);
     return one_for_two ? std::vector{probabilities[1]} : probabilities;
   }
-  return one_for_two ? std::vector{static_cast<float>(answer.margin(1))} : answer.log_probabilities;
+  if (one_for_two) {
+    return {static_cast<float>(answer.margin(1))};
+  }
+  // A client may apply a sigmoid or a threshold to each, so their level matters.
+  std::vector<float> logits = answer.log_probabilities;
+  for (float& logit : logits) {
+    logit += answer.level.value_or(0);
+  }
+  // Rounding must not tie a class with the label.
+  const int label = answer.label();
+  logits[label] = std::max(logits[label], std::nextafter(logits[answer.rival(label)], INFINITY));
+  return logits;
 }
 
-/// Logits for a type of 8 bits. The label's is the type's greatest, and no other is.
+/// Logits for a type of 8 bits. No other reaches the label's.
 void fit_to_whole_numbers(std::vector<float>& logits, int label, const Datatype& type) {
-  const double top = logits.at(label);
+  const double top =
+      std::clamp<double>(std::round(logits.at(label)), type.least() + 1, type.greatest());
   for (float& logit : logits) {
-    logit = static_cast<float>(
-        std::clamp(std::round(logit - top + type.greatest()), type.least(), type.greatest() - 1));
+    logit = static_cast<float>(std::clamp<double>(std::round(logit), type.least(), top - 1));
   }
-  logits[label] = static_cast<float>(type.greatest());
+  logits[label] = static_cast<float>(top);
 }
 
 Answer answer_in(const std::vector<float>& row, Content content, int classes) {
@@ -134,6 +145,12 @@ std::vector<Answer> ServedOutput::answers_in(const Tensor& tensor, std::int64_t 
   return answers;
 }
 
+bool Signature::shows_logits() const {
+  return std::any_of(outputs.begin(), outputs.end(), [](const ServedOutput& output) {
+    return output.content == Content::kLogits && output.values_per_image() > 1;
+  });
+}
+
 Signature own_signature(Shape shape, int classes) {
   return {.input = std::make_shared<OwnInput>(shape),
           .outputs = {
@@ -168,11 +185,12 @@ Tensor top_classes(const Tensor& output, std::int64_t images, bool batched, std:
   return best;
 }
 
-Image picture_for(Shape shape, std::string_view file, const DatasetOptions& fitting) {
+Image picture_for(Shape shape, std::string_view file, const DatasetOptions& fitting,
+                  const ReserveBytes& reserve) {
   // A small file can unpack to gigabytes, so clients get less room than local files do.
   const std::int64_t max_pixels =
       fitting.resize || fitting.crop ? 1 << 24 : std::max(1 << 20, shape.size());
-  return fitted(decode_image(file, "the image", max_pixels), shape, fitting, "the image");
+  return decode_upload(file, max_pixels, shape, fitting, reserve);
 }
 
 std::vector<float> probabilities_of(const Answer& answer) {

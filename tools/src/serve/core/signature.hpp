@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "data/image/upload.hpp"
 #include "r2b2/classifier.hpp"
 #include "r2b2/dataset.hpp"
 #include "serve/core/messages.hpp"
@@ -16,8 +17,10 @@ class ServedInput {
   [[nodiscard]] virtual TensorMetadata metadata() const = 0;
   /// Of a whole tensor. Throws InputError unless it has the input's name, datatype and shape.
   [[nodiscard]] virtual std::int64_t count_images(const Tensor& input) const = 0;
-  /// Of one that was counted. Throws InputError for values that are no pixels.
-  [[nodiscard]] virtual std::vector<Image> images_in(const Tensor& input) const = 0;
+  /// Of one that was counted. `reserve` first hears what it takes beside the input and the result.
+  /// Throws InputError for values that are no pixels.
+  [[nodiscard]] virtual std::vector<Image> images_in(const Tensor& input,
+                                                     const ReserveBytes& reserve) const = 0;
 };
 
 /// An output that the model offers.
@@ -36,8 +39,6 @@ struct ServedOutput {
   /// The way back, from scores or labels. Throws ModelError unless there is an answer for each.
   [[nodiscard]] std::vector<Answer> answers_in(const Tensor& tensor, std::int64_t images,
                                                int classes) const;
-
- private:
   [[nodiscard]] std::int64_t values_per_image() const;
 };
 
@@ -53,6 +54,8 @@ struct Signature {
   std::vector<ServedOutput> outputs;
   /// Empty, or one for each class.
   std::vector<std::string> class_names;
+
+  [[nodiscard]] bool shows_logits() const;
 };
 
 /// `input` as NCHW from 0 to 1, and `probabilities`.
@@ -65,7 +68,8 @@ Tensor top_classes(const Tensor& output, std::int64_t images, bool batched, std:
                    const std::vector<std::string>& names);
 
 /// A client's PNG or JPEG at the model's shape. Throws InputError.
-Image picture_for(Shape shape, std::string_view file, const DatasetOptions& fitting);
+Image picture_for(Shape shape, std::string_view file, const DatasetOptions& fitting,
+                  const ReserveBytes& reserve);
 
 std::vector<float> probabilities_of(const Answer& answer);
 

@@ -42,6 +42,9 @@ class MirroredInput : public ServedInput {
                      : (input.datatype == "BYTES") != (metadata_.datatype == "BYTES")) {
       throw InputError(fmt::format("the input's datatype must be {}", metadata_.datatype));
     }
+    if (input.datatype == "BOOL") {
+      throw InputError("the input holds pixels, so its datatype can't be BOOL");
+    }
     const auto fits = [&](std::int64_t size, std::int64_t wanted) {
       return size == wanted || (size > 0 && (wanted < 0 || !is_declared_));
     };
@@ -53,11 +56,14 @@ class MirroredInput : public ServedInput {
     return has_batch_axis_ ? input.shape.front() : 1;
   }
 
-  [[nodiscard]] std::vector<Image> images_in(const Tensor& input) const override {
+  [[nodiscard]] std::vector<Image> images_in(const Tensor& input,
+                                             const ReserveBytes& reserve) const override {
     if (input.datatype == "BYTES") {
-      return pictures_in(input);
+      return pictures_in(input, reserve);
     }
     const Shape sent = shape_of_one(input);
+    reserve(input.bytes.size() / Datatype::named(input.datatype).width * sizeof(float) +
+            bytes_to_fit(sent.height, sent.width, shape_, fitting_));
     const std::vector<float> values = input.values();
     std::vector<Image> images;
     for (std::size_t first = 0; first < values.size(); first += sent.size()) {
@@ -67,7 +73,8 @@ class MirroredInput : public ServedInput {
   }
 
  private:
-  [[nodiscard]] std::vector<Image> pictures_in(const Tensor& input) const {
+  [[nodiscard]] std::vector<Image> pictures_in(const Tensor& input,
+                                               const ReserveBytes& reserve) const {
     if (std::any_of(input.shape.begin() + 1, input.shape.end(),
                     [](auto size) { return size != 1; })) {
       throw InputError("the input must have one picture in each row");
@@ -78,7 +85,8 @@ class MirroredInput : public ServedInput {
       if (!is_png_or_jpeg(file)) {
         throw InputError("each element of the input must be a PNG or JPEG file, or its Base64");
       }
-      images.push_back(picture_for(shape_, file, fitting_));
+      images.push_back(picture_for(shape_, file, fitting_,
+                                   [&](std::size_t bytes) { reserve(file.size() + bytes); }));
     }
     return images;
   }

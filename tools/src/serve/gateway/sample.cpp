@@ -47,6 +47,11 @@ bool says_the_same(const ServedOutput& output, const Tensor& tensor, const Answe
     const auto close = [](float a, float b) {
       return std::abs(std::max(a, -8.0F) - std::max(b, -8.0F)) < 0.01;
     };
+    // Only from the logits that the classifier reads does the defense learn their level.
+    const bool needs_level = output.content == ServedOutput::Content::kLogits && !one_for_two;
+    if (needs_level && std::abs(found.level.value_or(0) - expected.level.value_or(0)) > 0.01) {
+      return false;
+    }
     return is_label ? found.label() == expected.label()
                     : std::equal(found.log_probabilities.begin(), found.log_probabilities.end(),
                                  expected.log_probabilities.begin(), close);
@@ -108,6 +113,14 @@ std::vector<Answer> UpstreamSample::answers_in(const EndpointAnswer& given,
     throw EndpointError(EndpointError::Kind::kWrong,
                         fmt::format("the endpoint's answer is wrong: {}", error.what()));
   }
+}
+
+bool UpstreamSample::may_be_sigmoids() const {
+  const Tensor& tensor = answer.outputs.at(scores);
+  const std::vector<float> values = tensor.values();
+  return Datatype::named(tensor.datatype).is_real() && outputs[scores].values_per_image() > 1 &&
+         std::all_of(values.begin(), values.end(), [](float x) { return x >= 0 && x <= 1; }) &&
+         !holds_probabilities(tensor, images_in(input));
 }
 
 UpstreamSample take_sample(RemoteModel& model, int variant) {

@@ -20,6 +20,8 @@ struct UpstreamSample {
   [[nodiscard]] std::int64_t images_in(const Tensor& tensor) const {
     return has_batch_axis ? tensor.shape.at(0) : 1;
   }
+  /// Its scores lie from 0 to 1, but don't sum to 1.
+  [[nodiscard]] bool may_be_sigmoids() const;
   /// Throws EndpointError unless there is an answer for each image.
   [[nodiscard]] std::vector<Answer> answers_in(const EndpointAnswer& given,
                                                std::int64_t images) const;

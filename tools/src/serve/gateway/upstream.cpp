@@ -25,6 +25,15 @@ Upstream::Upstream(const ProbedModel& probed, const UpstreamOptions& options, st
       log_(std::move(log)) {
   try {
     sample_ = take_sample(*model_, 0);
+    using enum ModelOptions::Outputs;
+    // Probabilities with some classes left out are fine, unless clients expect them as they were.
+    const bool is_explained = probed.conventions.outputs == kLogits ||
+                              (probed.conventions.outputs == kProbabilities && !options.mirrored);
+    if (!is_explained && sample_.may_be_sigmoids() && take_sample(*model_, 1).may_be_sigmoids()) {
+      throw ModelError(
+          "its scores lie from 0 to 1 but don't sum to 1, as independent sigmoids do, and the "
+          "defender is for one label an image. If they are logits, say so with --outputs logits.");
+    }
     is_steady_ = mark_of(sample_.answer).is_of(mark_of(endpoint().infer({sample_.input})));
     const std::vector<TensorMetadata>& declared = endpoint().facts().inputs;
     const bool is_fixed =

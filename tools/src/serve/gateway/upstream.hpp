@@ -17,6 +17,8 @@ struct UpstreamOptions {
   int connections = 4;
   /// Seconds between the made-up queries that check on it.
   double check_every = 2;
+  /// Clients get scores in the upstream's own form.
+  bool mirrored = false;
 };
 
 /// The endpoint behind a gateway. From now on its model's queries pass through this, which joins

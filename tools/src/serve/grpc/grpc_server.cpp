@@ -37,6 +37,7 @@ grpc::StatusCode grpc_code_of(ServiceError::Code code) {
     case kTooSlow:
     case kUpstreamSlow:
       return grpc::StatusCode::DEADLINE_EXCEEDED;
+    case kTooLarge:
     case kBusy:
       return grpc::StatusCode::RESOURCE_EXHAUSTED;
     case kUpstreamWrong:
@@ -110,31 +111,34 @@ class CallDeadlines {
 };
 
 struct CallCommons {
-  InferenceService& service;
   Workers& workers;
   CallDeadlines deadlines;
   std::atomic<std::size_t> bytes_held = 0;
+  /// Null while the server starts.
+  std::atomic<InferenceService*> service = nullptr;
 };
 
 /// One request and its response. It deletes itself when gRPC is done with it.
 class UnaryCall : public grpc::ServerGenericBidiReactor {
  public:
-  UnaryCall(CallCommons& commons, grpc::GenericCallbackServerContext& context)
+  UnaryCall(CallCommons& commons, InferenceService& service,
+            grpc::GenericCallbackServerContext& context)
       : commons_(commons),
+        service_(service),
         context_(context),
         method_(find_grpc_method(context.method())),
         caller_(caller_in(context)) {
     try {
       // The token comes first, so that a stranger learns no names of methods.
       if (method_ == nullptr || method_->needs_token) {
-        commons_.service.authenticate(caller_);
+        service_.authenticate(caller_);
       }
     } catch (const ServiceError& error) {
       fail(error);
       return;
     }
     if (method_ == nullptr) {
-      commons_.service.count_response(404);
+      service_.count_response(404);
       finish({grpc::StatusCode::UNIMPLEMENTED, "this server has no such method"});
       return;
     }
@@ -152,7 +156,7 @@ class UnaryCall : public grpc::ServerGenericBidiReactor {
     }
     held_ = request_.Length();
     caller_.arrived = std::chrono::steady_clock::now();
-    if ((commons_.bytes_held += held_) > commons_.service.limits().bytes_of_all_bodies() &&
+    if ((commons_.bytes_held += held_) > service_.limits().bytes_of_all_bodies() &&
         method_->computes) {
       fail({kBusy, "the server holds too many requests. Try again."});
     } else if (method_->computes) {
@@ -176,19 +180,19 @@ class UnaryCall : public grpc::ServerGenericBidiReactor {
       }
       request_.Clear();
       const grpc::Slice answer(method_->call(
-          commons_.service, caller_, {reinterpret_cast<const char*>(bytes.begin()), bytes.size()}));
+          service_, caller_, {reinterpret_cast<const char*>(bytes.begin()), bytes.size()}));
       response_ = grpc::ByteBuffer(&answer, 1);
     } catch (const std::exception& error) {
-      fail(commons_.service.error_for(error));
+      fail(service_.error_for(error));
       return;
     }
-    commons_.service.count_response(200);
+    service_.count_response(200);
     hand_over();
     StartWriteAndFinish(&response_, {}, grpc::Status::OK);
   }
 
   void fail(const ServiceError& error) {
-    commons_.service.count_response(static_cast<int>(error.code()));
+    service_.count_response(static_cast<int>(error.code()));
     std::string message = printable(error.what());
     if (!error.rejected().empty()) {
       message += fmt::format(", at the positions {}", fmt::join(error.rejected(), ","));
@@ -217,12 +221,32 @@ class UnaryCall : public grpc::ServerGenericBidiReactor {
   /// gRPC orders its callbacks, but ThreadSanitizer can't see into it, and needs this.
   std::atomic<bool> handed_over_ = false;
   CallCommons& commons_;
+  InferenceService& service_;
   grpc::GenericCallbackServerContext& context_;
   const GrpcMethod* method_;
   Caller caller_;
   grpc::ByteBuffer request_;
   grpc::ByteBuffer response_;
   std::size_t held_ = 0;
+};
+
+/// A call that comes while the server starts. Its request is not read.
+class EarlyCall : public grpc::ServerGenericBidiReactor {
+ public:
+  explicit EarlyCall(const GrpcMethod* method) {
+    if (method == nullptr || method->while_starting == nullptr) {
+      Finish({grpc::StatusCode::UNAVAILABLE, kStillStarting});
+      return;
+    }
+    const grpc::Slice answer(method->while_starting());
+    response_ = grpc::ByteBuffer(&answer, 1);
+    StartWriteAndFinish(&response_, {}, grpc::Status::OK);
+  }
+
+  void OnDone() override { delete this; }
+
+ private:
+  grpc::ByteBuffer response_;
 };
 
 std::shared_ptr<grpc::ServerCredentials> credentials_for(const Listening& place) {
@@ -238,9 +262,8 @@ std::shared_ptr<grpc::ServerCredentials> credentials_for(const Listening& place)
 
 class GrpcServer::Listener : public grpc::CallbackGenericService {
  public:
-  Listener(const Listening& place, InferenceService& service, Workers& workers)
-      : commons_{service, workers, CallDeadlines(service.limits().timeout)} {
-    const RequestLimits& limits = service.limits();
+  Listener(const Listening& place, const RequestLimits& limits, Workers& workers)
+      : commons_{workers, CallDeadlines(limits.timeout)} {
     grpc::ServerBuilder builder;
     builder.AddListeningPort(Listening{place.ip()}.at(place.port), credentials_for(place), &port_);
     builder.RegisterCallbackGenericService(this);
@@ -268,10 +291,14 @@ class GrpcServer::Listener : public grpc::CallbackGenericService {
 
   grpc::ServerGenericBidiReactor* CreateReactor(
       grpc::GenericCallbackServerContext* context) override {
-    return new UnaryCall(commons_, *context);
+    if (InferenceService* service = commons_.service) {
+      return new UnaryCall(commons_, *service, *context);
+    }
+    return new EarlyCall(find_grpc_method(context->method()));
   }
 
   [[nodiscard]] int port() const { return port_; }
+  void serve(InferenceService& service) { commons_.service = &service; }
 
  private:
   CallCommons commons_;
@@ -279,11 +306,13 @@ class GrpcServer::Listener : public grpc::CallbackGenericService {
   std::unique_ptr<grpc::Server> server_;
 };
 
-GrpcServer::GrpcServer(const Listening& place, InferenceService& service, Workers& workers)
-    : listener_(std::make_unique<Listener>(place, service, workers)) {}
+GrpcServer::GrpcServer(const Listening& place, const RequestLimits& limits, Workers& workers)
+    : listener_(std::make_unique<Listener>(place, limits, workers)) {}
 
 GrpcServer::~GrpcServer() = default;
 
 int GrpcServer::port() const { return listener_->port(); }
+
+void GrpcServer::serve(InferenceService& service) { listener_->serve(service); }
 
 }  // namespace r2b2

@@ -11,14 +11,16 @@ namespace r2b2 {
 /// The service over gRPC. Only a build with R2B2_WITH_GRPC has it.
 class GrpcServer {
  public:
-  /// Starts serving. Throws InputError if it can't listen there.
-  GrpcServer(const Listening& place, InferenceService& service, Workers& workers);
+  /// Until `serve`, it is live but not ready. Throws InputError if it can't listen there.
+  GrpcServer(const Listening& place, const RequestLimits& limits, Workers& workers);
   GrpcServer(const GrpcServer&) = delete;
   GrpcServer& operator=(const GrpcServer&) = delete;
   /// Takes no new request, and returns once those under way are answered.
   ~GrpcServer();
 
   [[nodiscard]] int port() const;
+  /// The service must outlive this.
+  void serve(InferenceService& service);
 
  private:
   class Listener;

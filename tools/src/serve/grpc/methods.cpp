@@ -32,14 +32,24 @@ Part part_within(Part outer, std::uint32_t field) {
   return is_contents ? Part::kContents : Part::kOther;
 }
 
+/// What a byte of a field of contents may take, in a list that grows and then in the tensor. A
+/// whole number of one byte becomes eight in each.
+std::size_t growth_of_contents(std::uint32_t field) {
+  return field < wire::Contents::kFloatsFieldNumber ? 32 : 6;
+}
+
 /// Takes the strings and messages in a part off `room`. Parsed, two bytes of an empty one take a
-/// hundred, so that the limit on a request's size would be none on memory.
-void count_objects(CodedInputStream& stream, Part part, std::int64_t& room) {
+/// hundred, so that the limit on a request's size would be none on memory. It also sums what the
+/// tensors' contents will take.
+void count_objects(CodedInputStream& stream, Part part, std::int64_t& room,
+                   std::size_t& contents_bytes) {
   enum WireType { kVarint = 0, kFixed64 = 1, kDelimited = 2, kFixed32 = 5 };
   while (stream.BytesUntilLimit() > 0) {
     const std::uint32_t tag = stream.ReadTag();
     const std::uint32_t type = tag & 7U;
     std::uint64_t number = 0;
+    const std::size_t growth = part == Part::kContents ? growth_of_contents(tag >> 3U) : 0;
+    contents_bytes += 2 * growth;  // For an element that comes alone.
     if (type == kFixed32 || type == kFixed64) {
       require_valid(stream.Skip(type == kFixed32 ? 4 : 8));
       continue;
@@ -50,6 +60,7 @@ void count_objects(CodedInputStream& stream, Part part, std::int64_t& room) {
       continue;
     }
     require_valid(number <= static_cast<std::uint64_t>(stream.BytesUntilLimit()));
+    contents_bytes += number * growth;
     if (--room < 0) {
       throw InputError("the request has too many tensors, parameters or elements of BYTES");
     }
@@ -57,7 +68,7 @@ void count_objects(CodedInputStream& stream, Part part, std::int64_t& room) {
       require_valid(stream.Skip(static_cast<int>(number)));
     } else {
       const CodedInputStream::Limit limit = stream.PushLimit(static_cast<int>(number));
-      count_objects(stream, inner, room);
+      count_objects(stream, inner, room, contents_bytes);
       stream.PopLimit(limit);
     }
   }
@@ -103,6 +114,9 @@ void append_numbers(Tensor& tensor, const Field& field) {
 }
 
 void append_contents(Tensor& tensor, const wire::Contents& contents) {
+  if (!contents.bools().empty() && tensor.datatype != "BOOL") {
+    throw InputError("bool_contents is only for the datatype BOOL");
+  }
   append_numbers(tensor, contents.bools());
   append_numbers(tensor, contents.ints());
   append_numbers(tensor, contents.longs());
@@ -121,6 +135,7 @@ void append_contents(Tensor& tensor, const wire::Contents& contents) {
 RequestedOutput requested_in(const wire::InferRequest::Output& output) {
   RequestedOutput requested{output.name()};
   for (const wire::Parameter& parameter : output.parameters()) {
+    requested.in_shared_memory |= parameter.key() == "shared_memory_region";
     if (const auto& value = parameter.value(); parameter.key() == "classification") {
       requested.classification = value.has_unsigned_whole()
                                      ? static_cast<std::int64_t>(value.unsigned_whole())
@@ -130,12 +145,15 @@ RequestedOutput requested_in(const wire::InferRequest::Output& output) {
   return requested;
 }
 
-InferRequest read_request(const InferenceService& service, std::string_view bytes) {
+InferRequest read_request(const InferenceService& service, std::string_view bytes,
+                          MemoryBudget::Lease& lease) {
   CodedInputStream stream(reinterpret_cast<const std::uint8_t*>(bytes.data()),
                           static_cast<int>(bytes.size()));
   stream.PushLimit(static_cast<int>(bytes.size()));
   std::int64_t room = 2000 + service.limits().max_batch;
-  count_objects(stream, Part::kRequest, room);
+  std::size_t contents_bytes = 0;
+  count_objects(stream, Part::kRequest, room, contents_bytes);
+  lease.resize(2 * bytes.size() + contents_bytes);
 
   auto message = parsed<wire::InferRequest>(bytes);
   require_served(service, message.model_name(), message.model_version());
@@ -162,7 +180,8 @@ InferRequest read_request(const InferenceService& service, std::string_view byte
 }
 
 std::string call_infer(InferenceService& service, const Caller& caller, std::string_view request) {
-  InferResponse answer = service.infer(caller, read_request(service, request));
+  MemoryBudget::Lease lease = service.lease_for(caller);
+  InferResponse answer = service.infer(caller, read_request(service, request, lease), lease);
   wire::InferResponse response;
   response.set_model_name(answer.model_name);
   response.set_model_version(answer.model_version);
@@ -177,6 +196,12 @@ std::string call_infer(InferenceService& service, const Caller& caller, std::str
 std::string health(bool healthy) {
   wire::Health response;
   response.set_healthy(healthy);
+  return response.SerializeAsString();
+}
+
+std::string serving_status(bool serving) {
+  wire::ServingStatus response;
+  response.set_status(serving ? 1 : 2);
   return response.SerializeAsString();
 }
 
@@ -197,6 +222,12 @@ std::string call_live(InferenceService& /*service*/, const Caller& /*caller*/,
 std::string call_ready(InferenceService& service, const Caller& /*caller*/,
                        std::string_view /*request*/) {
   return health(is_ready(service));
+}
+
+/// It tells of the whole server, whichever service is asked about.
+std::string call_check(InferenceService& service, const Caller& /*caller*/,
+                       std::string_view /*request*/) {
+  return serving_status(is_ready(service));
 }
 
 std::string call_model_ready(InferenceService& service, const Caller& /*caller*/,
@@ -288,8 +319,8 @@ std::string call_statistics(InferenceService& service, const Caller& caller,
 }
 
 constexpr std::array<GrpcMethod, 8> kGrpcMethods = {{
-    {"ServerLive", false, false, call_live},
-    {"ServerReady", false, false, call_ready},
+    {"ServerLive", false, false, call_live, [] { return health(true); }},
+    {"ServerReady", false, false, call_ready, [] { return health(false); }},
     {"ModelReady", true, false, call_model_ready},
     {"ServerMetadata", true, false, call_server_metadata},
     {"ModelMetadata", true, false, call_model_metadata},
@@ -298,9 +329,15 @@ constexpr std::array<GrpcMethod, 8> kGrpcMethods = {{
     {"ModelInfer", true, true, call_infer},
 }};
 
+constexpr GrpcMethod kHealthCheck = {"/grpc.health.v1.Health/Check", false, false, call_check,
+                                     [] { return serving_status(false); }};
+
 }  // namespace
 
 const GrpcMethod* find_grpc_method(std::string_view path) {
+  if (path == kHealthCheck.name) {
+    return &kHealthCheck;
+  }
   constexpr std::string_view kService = "/inference.GRPCInferenceService/";
   const auto* found =
       std::find_if(kGrpcMethods.begin(), kGrpcMethods.end(), [&](const GrpcMethod& method) {

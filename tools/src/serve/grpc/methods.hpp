@@ -5,7 +5,8 @@
 
 #include "serve/core/inference_service.hpp"
 
-// The methods of inference.GRPCInferenceService, from a request's bytes to its response's.
+// The methods of inference.GRPCInferenceService and of gRPC's health service, from a request's
+// bytes to its response's.
 namespace r2b2 {
 
 struct GrpcMethod {
@@ -15,6 +16,8 @@ struct GrpcMethod {
   bool computes;
   /// Throws InputError or ServiceError.
   std::string (*call)(InferenceService& service, const Caller& caller, std::string_view request);
+  /// Its response until there is a service. Null if it has none.
+  std::string (*while_starting)() = nullptr;
 };
 
 /// By its path, such as "/inference.GRPCInferenceService/ModelInfer". Null if there is none.

@@ -46,6 +46,20 @@ Json json_of(const std::vector<TensorMetadata>& tensors) {
 
 }  // namespace
 
+std::size_t bytes_to_read(const HttpRequest& request) {
+  // A number of two characters becomes a double in a list that grows, and then an element. A text
+  // is copied on its way through the parser.
+  constexpr std::size_t kBytesOfANumber = 24;
+  constexpr std::size_t kCopiesOfText = 5;
+  const auto whole = static_cast<double>(request.body.size());
+  const double stated = parse_number(request.header(lowercase(kJsonLengthHeader))).value_or(whole);
+  const std::string_view json(
+      request.body.data(),
+      static_cast<std::size_t>(stated >= 0 && stated < whole ? stated : whole));
+  return request.body.size() + kCopiesOfText * json.size() +
+         kBytesOfANumber * std::count(json.begin(), json.end(), ',');
+}
+
 HttpInferRequest read_infer_request(const HttpRequest& request) {
   Message message =
       read_message(request.body, request.header(lowercase(kJsonLengthHeader)), "inputs");
@@ -60,7 +74,9 @@ HttpInferRequest read_infer_request(const HttpRequest& request) {
     if (!output.is_object() || !output.value("name", Json()).is_string()) {
       throw InputError("each output needs a name. The model's metadata lists its outputs.");
     }
-    read.request.outputs.push_back({output["name"], classification_in(output)});
+    read.request.outputs.push_back(
+        {output["name"], classification_in(output),
+         output.value("parameters", Json()).contains("shared_memory_region")});
     read.encoding.binary.push_back(
         asks_for(output, "binary_data", read.encoding.binary_by_default));
   }
@@ -162,13 +178,21 @@ HttpResponse response_with(const ModelStatistics& model) {
 
 HttpResponse health_response(const std::string& state) { return json_response({{state, true}}); }
 
+HttpResponse model_ready_response(const std::string& name) {
+  return json_response({{"name", name}, {"ready", true}});
+}
+
 HttpResponse error_response(int status, const std::string& message,
                             const std::vector<std::size_t>& rejected) {
   Json json = {{"error", message}};
   if (!rejected.empty()) {
     json["rejected"] = rejected;
   }
-  return json_response(json, status);
+  HttpResponse response = json_response(json, status);
+  if (status == static_cast<int>(ServiceError::Code::kBusy)) {
+    response.headers["Retry-After"] = "1";
+  }
+  return response;
 }
 
 }  // namespace r2b2

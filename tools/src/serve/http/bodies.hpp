@@ -20,6 +20,8 @@ struct HttpInferRequest {
   OutputEncoding encoding;
 };
 
+/// The most that `read_infer_request` takes.
+std::size_t bytes_to_read(const HttpRequest& request);
 /// Throws InputError for anything that is malformed.
 HttpInferRequest read_infer_request(const HttpRequest& request);
 /// The first file of a form, as `curl -F` sends it, or else the body itself.
@@ -33,6 +35,7 @@ HttpResponse response_with(const ModelConfig& config);
 HttpResponse response_with(const ModelStatistics& model);
 /// Says that the server is "live" or "ready".
 HttpResponse health_response(const std::string& state);
+HttpResponse model_ready_response(const std::string& name);
 HttpResponse error_response(int status, const std::string& message,
                             const std::vector<std::size_t>& rejected = {});
 

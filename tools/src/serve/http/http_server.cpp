@@ -11,6 +11,7 @@
 #include <boost/beast/core/flat_buffer.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/string_body.hpp>
+#include <future>
 #include <set>
 #include <thread>
 
@@ -38,6 +39,7 @@ struct SharedState {
   std::shared_ptr<TlsContext> tls;
   std::set<Connection*> connections;
   std::size_t bytes_held = 0;
+  bool keeps_alive = true;
   bool draining = false;
   asio::io_context network{1};
 };
@@ -179,10 +181,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     } else if (!parser_->is_done() && buffer_.size() > kReadBytes) {
       fail(http::error::header_limit);  // A chunk's header, or a trailer, has no end.
     } else if (shared_.bytes_held > shared_.limits.bytes_of_all_bodies()) {
-      HttpResponse busy =
-          shared_.handlers.refuse(429, "the server holds too many requests. Try again.");
-      busy.headers["Retry-After"] = "1";
-      respond(busy);
+      respond(shared_.handlers.refuse(429, "the server holds too many requests. Try again."));
     } else if (!parser_->is_done()) {
       receive(kReadBytes, &Connection::read_body);
     } else {
@@ -208,7 +207,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     const auto& refuse = shared_.handlers.refuse;
     if (error == http::error::body_limit) {
       respond(refuse(413, fmt::format("the body is larger than the limit of {} MiB",
-                                      shared_.limits.max_body)));
+                                      shared_.limits.largest_body())));
     } else if (error == http::error::header_limit) {
       respond(refuse(431, "the headers are larger than the limit of 16 KiB"));
     } else if (error == asio::error::operation_aborted) {
@@ -220,7 +219,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void respond(const HttpResponse& answer) {
-    keep_alive_ = parser_->is_done() && parser_->keep_alive() && !shared_.draining;
+    keep_alive_ = parser_->is_done() && parser_->keep_alive() && shared_.keeps_alive;
     // An HTTP/1.0 client takes the connection for closed unless it is told otherwise.
     response_ =
         fmt::format("HTTP/1.1 {} {}\r\nContent-Length: {}\r\nConnection: {}\r\n", answer.status,
@@ -233,13 +232,14 @@ class Connection : public std::enable_shared_from_this<Connection> {
     // Swapped out, because a string that is assigned a short one keeps its room.
     std::string().swap(request_.body);
     std::string().swap(parser_->get().body());
-    hold(0);
+    hold(answer.body.size());  // A client may be slow to read it.
     set_deadline(shared_.limits.timeout);
     stream_.write(asio::buffer(response_), then(&Connection::on_written));
   }
 
   void on_written(Error error) {
     std::string().swap(response_);
+    hold(0);
     if (!error && keep_alive_ && !shared_.draining) {
       set_deadline(shared_.limits.idle_timeout);
       await_request({});
@@ -299,8 +299,17 @@ class HttpServer::Listener {
 
   [[nodiscard]] int port() const { return port_; }
 
+  void replace_handlers(HttpHandlers handlers) {
+    on_network_thread([&] { shared_.handlers = std::move(handlers); });
+  }
+
+  void end_keep_alive() {
+    on_network_thread([&] { shared_.keeps_alive = false; });
+  }
+
   void begin_draining() {
     asio::post(shared_.network, [this] {
+      shared_.keeps_alive = false;
       shared_.draining = true;
       acceptor_.close();
       for (Connection* connection : shared_.connections) {
@@ -317,6 +326,13 @@ class HttpServer::Listener {
   }
 
  private:
+  void on_network_thread(const std::function<void()>& change) {
+    const auto task = std::make_shared<std::packaged_task<void()>>(change);
+    const std::future<void> done = task->get_future();
+    asio::post(shared_.network, [task] { (*task)(); });
+    done.wait();
+  }
+
   void accept() {
     acceptor_.async_accept([this](Error error, tcp::socket socket) {
       if (shared_.draining) {
@@ -354,6 +370,12 @@ HttpServer::~HttpServer() {
 }
 
 int HttpServer::port() const { return listener_->port(); }
+
+void HttpServer::replace_handlers(HttpHandlers handlers) {
+  listener_->replace_handlers(std::move(handlers));
+}
+
+void HttpServer::end_keep_alive() { listener_->end_keep_alive(); }
 
 void HttpServer::begin_draining() { listener_->begin_draining(); }
 

@@ -59,6 +59,10 @@ class HttpServer {
   ~HttpServer();
 
   [[nodiscard]] int port() const;
+  /// Returns once they answer all new requests. The old ones must never have let one compute.
+  void replace_handlers(HttpHandlers handlers);
+  /// From now on each answer ends its connection, so that a client's pool moves to another server.
+  void end_keep_alive();
   /// Takes no new request.
   void begin_draining();
   /// The same, and returns once those under way are answered.

@@ -29,10 +29,10 @@ Route getting(Route::Access access, Respond respond) {
           }};
 }
 
-Route ready_route(InferenceService& service, Route::Access access) {
-  return getting(access, [&service](const Caller& /*caller*/) {
+Route ready_route(InferenceService& service, Route::Access access, const HttpResponse& ready) {
+  return getting(access, [&service, ready](const Caller& /*caller*/) {
     service.require_ready();
-    return health_response("ready");
+    return ready;
   });
 }
 
@@ -44,8 +44,9 @@ Route metrics_route(InferenceService& service, Route::Access access) {
 
 Routes health_routes(InferenceService& service) {
   const auto live = [](const Caller& /*caller*/) { return health_response("live"); };
-  return {{"/v2/health/live", getting(Route::Access::kOpen, live)},
-          {"/v2/health/ready", ready_route(service, Route::Access::kOpen)}};
+  return {
+      {"/v2/health/live", getting(Route::Access::kOpen, live)},
+      {"/v2/health/ready", ready_route(service, Route::Access::kOpen, health_response("ready"))}};
 }
 
 Routes client_routes(InferenceService& service) {
@@ -57,17 +58,22 @@ Routes client_routes(InferenceService& service) {
   };
   Routes routes = health_routes(service);
   routes["/v2"] = showing(&InferenceService::server_metadata);
+  routes["/v2/"] = routes["/v2"];
   routes["/v2/models/stats"] = showing(&InferenceService::statistics);
   const std::string latest = "/v2/models/" + service.model_name();
   for (const std::string& model : {latest, latest + "/versions/" + service.model_version()}) {
     routes[model] = showing(&InferenceService::model_metadata);
     routes[model + "/config"] = showing(&InferenceService::model_config);
     routes[model + "/stats"] = showing(&InferenceService::statistics);
-    routes[model + "/ready"] = ready_route(service, kToken);
+    routes[model + "/ready"] =
+        ready_route(service, kToken, model_ready_response(service.model_name()));
     routes[model + "/infer"] = {
         true, kToken, [&service](const Caller& caller, const HttpRequest& request) {
+          MemoryBudget::Lease lease = service.lease_for(caller);
+          lease.resize(bytes_to_read(request));
           HttpInferRequest read = read_infer_request(request);
-          return response_with(service.infer(caller, std::move(read.request)), read.encoding);
+          return response_with(service.infer(caller, std::move(read.request), lease),
+                               read.encoding);
         }};
     routes[model + "/image"] = {
         true, kToken, [&service](const Caller& caller, const HttpRequest& request) {
@@ -179,6 +185,16 @@ HttpHandlers http_routes(InferenceService& service, bool with_metrics) {
     routes["/metrics"] = metrics_route(service, Route::Access::kToken);
   }
   return handlers_of(std::make_shared<const Router>(service, std::move(routes), true));
+}
+
+HttpHandlers starting_routes() {
+  return {.before_body =
+              [](const HttpRequest& request) {
+                return request.path == "/v2/health/live" ? health_response("live")
+                                                         : error_response(503, kStillStarting);
+              },
+          .refuse = [](int status,
+                       const std::string& message) { return error_response(status, message); }};
 }
 
 HttpHandlers operators_routes(InferenceService& service) {

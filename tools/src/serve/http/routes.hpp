@@ -9,5 +9,7 @@ namespace r2b2 {
 HttpHandlers http_routes(InferenceService& service, bool with_metrics = true);
 /// Metrics, health and locks, for a port that clients can't reach. Only lifting needs the token.
 HttpHandlers operators_routes(InferenceService& service);
+/// Until there is a service: the server is live, and all else gets 503.
+HttpHandlers starting_routes();
 
 }  // namespace r2b2
