@@ -124,6 +124,7 @@ HEALTHY = {
     'r2b2_responses_total status="200"': "0+100x70",
     'r2b2_responses_total status="502"': "0+1x70",
     "r2b2_queries_total": "0+100x70",
+    "r2b2_shadow_judged_total": "0+100x70",
     "r2b2_tracks": "5000x70",
     "r2b2_evictions_total": "0+100x70",
     "r2b2_shadow_changes_total": "0+1x70",

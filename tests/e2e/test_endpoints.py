@@ -122,3 +122,16 @@ def test_a_private_authority_is_trusted_only_when_it_is_named(r2b2, started, pho
     cells = r2b2.json(EVALUATE, upstream.url, "--ca-file", tls[0])["cells"]
     r2b2.env["SSL_CERT_FILE"] = str(tls[0])
     assert r2b2.json(EVALUATE, upstream.url, "--out second")["cells"] == cells
+
+
+def test_a_run_does_not_resume_on_an_endpoint_that_has_changed(r2b2, started, photos, tmp_path):
+    upstream = started.enter_context(Mock())
+    r2b2.run(EVALUATE, upstream.url, "--out run")
+    rows = tmp_path / "run/results.jsonl"
+    half = "".join(rows.read_text().splitlines(keepends=True)[:10])
+    rows.write_text(half)
+    upstream.seed = 1
+    assert "the endpoint has changed" in r2b2.error(EVALUATE, upstream.url, "--out run")
+    assert rows.read_text() == half
+    upstream.seed = 0
+    assert r2b2.json(EVALUATE, upstream.url, "--out run")["cells"][0]["attacked"] == 20

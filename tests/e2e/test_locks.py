@@ -110,3 +110,16 @@ def test_the_threshold_leaves_lesser_alerts_to_the_metrics(locking, victim, tmp_
     assert label_from(server, queries[0]) is None
     assert json.loads((tmp_path / "alerts").read_text())["severity"] == "high"
     assert server.metric("label_conflicts_total") == 1
+
+
+def test_harm_has_ordinary_copies_and_an_attacker_who_wants_a_refusal(r2b2):
+    flags = "--dataset fashion-mnist --images 20 --queries 40 --attack denial --defense"
+    summary = r2b2.json("evaluate", flags, "r2b2,r2b2:lock=true,blacklight")
+    unlocked, locked, blacklight = summary["harm"]
+    assert unlocked["by_attacker"]["refused"] == unlocked["ordinary"]["refused"] == 0
+    assert locked["by_attacker"]["refused"] > 10 and locked["by_attacker"]["attacks"] == ["denial"]
+    assert unlocked["ordinary"]["copies"] == 160 and unlocked["ordinary"]["alarms"] <= 2
+    # It refuses even the same picture when that comes again.
+    assert blacklight["ordinary"]["alarms"] == 20
+    warned = [check["defense"] for check in summary["checks"] if check["name"] == "false-alarms"]
+    assert "blacklight" in warned and "r2b2" not in warned

@@ -71,7 +71,7 @@ groups:
       - alert: R2B2ShadowChangesMany
         expr: >-
           sum by (model) (rate(r2b2_shadow_changes_total[30m]))
-          / sum by (model) (rate(r2b2_queries_total[30m])) > 0.05
+          / sum by (model) (rate(r2b2_shadow_judged_total[30m])) > 0.05
         for: 30m
         labels: {severity: info}
         annotations:
