@@ -32,6 +32,7 @@ dependencies:
   - openssl
   - libarchive
   - libutf8proc
+  - icu
   - prometheus-cpp
   - libgrpc
   - libhiredis

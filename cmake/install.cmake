@@ -59,7 +59,7 @@ if(PROJECT_IS_TOP_LEVEL)
     libfmt-dev zlib1g-dev libssl-dev "libcurl4-openssl-dev | libcurl-dev" libarchive-dev
     libyaml-cpp-dev libhwy-dev libopencv-core-dev libopencv-imgproc-dev libjpeg-dev libpng-dev
     libtiff-dev libwebp-dev libopenblas-dev libnlopt-dev libutf8proc-dev libxxhash-dev
-    libprotobuf-dev)
+    libicu-dev libprotobuf-dev)
   set(CPACK_DEBIAN_DEV_PACKAGE_RECOMMENDS "libtorch-dev, r2b2")
   include(CPack)
 endif()

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "data/support/files.hpp"
 #include "models/adapter/conventions.hpp"
 #include "models/adapter/model_folder.hpp"
@@ -38,11 +40,8 @@ ProbedModel open_model_file(const std::filesystem::path& location, const OpenOpt
         location.string()));
   }
   const std::filesystem::path file = model_file_in(location);
-  ModelOptions conventions = options.conventions;
-  if (const ModelCard card = read_model_card(location); !card.files.empty()) {
-    conventions = with_stored_conventions(conventions, file, "");
-    fill_conventions(conventions, card.conventions);
-  }
+  ModelOptions conventions = with_stored_conventions(options.conventions, file, "");
+  fill_conventions(conventions, stated_card(location, conventions, options.runtimes).conventions);
   for (const FileRuntime& runtime : options.runtimes) {
     if (runtime.claims(file)) {
       ProbedModel model = runtime.open(file, conventions, options.hints);
@@ -73,6 +72,30 @@ ModelSource::Kind ModelSource::kind() const {
 }
 
 std::string ModelSource::name() const { return location.empty() ? "the model" : location.string(); }
+
+ModelCard stated_card(const std::filesystem::path& location, const ModelOptions& given,
+                      const std::vector<FileRuntime>& runtimes) {
+  const std::filesystem::path file = model_file_in(location);
+  const auto runtime =
+      std::ranges::find_if(runtimes, [&](const FileRuntime& each) { return each.claims(file); });
+  ModelCard inner = runtime != runtimes.end() && runtime->card ? runtime->card(file) : ModelCard();
+  ModelCard card =
+      read_model_card(location, given.input_shape ? given.input_shape->height : inner.fixed_side);
+  if (!card.conventions.mean.empty() || !card.conventions.std.empty()) {
+    inner.conventions.input_range.reset();  // The folder's mean and std are for its own range.
+  }
+  const bool takes_conventions = !fill_conventions(card.conventions, inner.conventions).empty();
+  const bool takes_classes = card.classes.empty() && !inner.classes.empty();
+  if (takes_classes) {
+    card.classes = inner.classes;
+    card.classes_source = inner.classes_source;
+  }
+  if (takes_conventions || takes_classes) {
+    card.files.push_back(file.filename().string());
+  }
+  card.warnings.insert(card.warnings.end(), inner.warnings.begin(), inner.warnings.end());
+  return card;
+}
 
 ProbedModel open_model(const ModelSource& source, const OpenOptions& options) {
   switch (source.kind()) {

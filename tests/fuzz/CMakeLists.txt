@@ -31,7 +31,7 @@ target_compile_options(fuzzer PRIVATE ${sanitizers} -D_GLIBCXX_ASSERTIONS -DR2B2
 # Unused functions are dropped, and with them their need for the rest of the project.
 target_link_options(fuzzer PRIVATE ${sanitizers} -fuse-ld=lld LINKER:--gc-sections)
 target_link_libraries(fuzzer PRIVATE gp r2b2_external::opencv r2b2_external::codecs
-  r2b2_external::utf8proc r2b2_external::xxhash
+  r2b2_external::utf8proc r2b2_external::xxhash ICU::i18n
   r2b2_external::prometheus ZLIB::ZLIB OpenSSL::Crypto CURL::libcurl LibArchive::LibArchive yaml-cpp)
 
 r2b2_messages(fuzzer ${root}/tools/src/serve/grpc/inference.proto)

@@ -168,14 +168,17 @@ void read_table(std::string_view bytes) {
          "no written cell is a formula");
 }
 
-void read_image_list(std::string_view bytes) {
+void read_list_as(const char* name, std::string_view bytes) {
   static const std::filesystem::path folder = [] {
     const std::string image = to_npy(Image({1, 2, 2}));
     scratch_file("list/b/caf\xc3\xa9.npy", image);
     return scratch_file("list/a.npy", image).parent_path();
   }();
-  check_dataset(load_dataset(scratch_file(folder / "labels.csv", bytes)));
+  check_dataset(load_dataset(scratch_file(folder / name, bytes)));
 }
+
+void read_image_list(std::string_view bytes) { read_list_as("labels.csv", bytes); }
+void read_json_list(std::string_view bytes) { read_list_as("labels.jsonl", bytes); }
 
 std::vector<std::string> csv_seeds() {
   return {"0.5,1\n-2,0.25\n",
@@ -185,6 +188,8 @@ std::vector<std::string> csv_seeds() {
           "sep=\t\n\t0.5\t1\n\t-2\t0.25\n",
           "\xff\xfe\x31\0|\0\x32\0\r\0\n\0"s,
           "a.npy,0\nb/caf\xc3\xa9.npy,12\n",
+          "id,kind\na,ant\nb/caf\xc3\xa9,bee\n",
+          "{\"file_name\": \"a.npy\", \"label\": [1], \"box\": {\"x\": null}}\n",
           "id;Label;path\n1;\"a \"\"cat\"\"\";a.npy\n2;=dog;b\\cafe\xcc\x81.npy\n"};
 }
 
@@ -204,7 +209,7 @@ Target npy_target() {
 Target csv_target() {
   return {"csv",
           [](std::string_view bytes) {
-            read_by_any(bytes, {read_table, read_payoffs, read_image_list});
+            read_by_any(bytes, {read_table, read_payoffs, read_image_list, read_json_list});
           },
           csv_seeds};
 }

@@ -11,7 +11,7 @@ build_packages=(
   libcli11-dev libfmt-dev
   nlohmann-json3-dev libnlopt-dev libhwy-dev libxxhash-dev libboost1.81-dev zlib1g-dev libssl-dev
   libcurl4-openssl-dev libarchive-dev prometheus-cpp-dev libjs-chart.js dataset-fashion-mnist
-  libgtest-dev libgmock-dev librapidcheck-dev libutf8proc-dev ca-certificates
+  libgtest-dev libgmock-dev librapidcheck-dev libutf8proc-dev libicu-dev ca-certificates
   libgrpc++-dev protobuf-compiler-grpc libprotobuf-dev libhiredis-dev
 )
 

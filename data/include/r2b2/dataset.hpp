@@ -34,6 +34,10 @@ struct Dataset {
   Labels label_kind = Labels::kNumbers;
   /// How many pictures `DatasetOptions::skip_unreadable` has left out.
   int unreadable = 0;
+  /// How many other files of a folder are not among its images. Hidden ones don't count.
+  int passed_over = 0;
+  /// Sentences on how the files were read, where that doesn't go without saying.
+  std::vector<std::string> notes;
 
   [[nodiscard]] int size() const { return static_cast<int>(labels.size()); }
 };
@@ -49,7 +53,9 @@ struct DatasetOptions {
     /// As transformers: it is rounded down.
     kCenterFloor,
     /// Both sides are scaled, each on its own, and then the center is cut out.
-    kSquash
+    kSquash,
+    /// The same, with half an odd margin rounded down.
+    kSquashFloor
   };
 
   Split split = Split::kTest;
@@ -71,10 +77,18 @@ struct DatasetOptions {
   std::optional<Interpolation> interpolation;
   /// Leaves out the pictures that can't be read, where otherwise they are an InputError.
   bool skip_unreadable = false;
+  /// The columns of a list of images: each a heading, or a number from 1.
+  std::string image_column;
+  std::string label_column;
+  /// What the list's paths start from. By default its own folder, or the one below that has them.
+  std::filesystem::path image_dir;
+  /// How many bits of 16-bit images are in use. With 12, the value 4095 is white.
+  std::optional<int> bit_depth;
 };
 
 /// Opens "mnist", "fashion-mnist" or "cifar10", or the path of a folder with one subfolder for each
-/// class, of a CSV file of paths and labels, or of a .npy or .npz file. Never downloads.
+/// class, of a list of images and labels (CSV or JSON Lines) or the folder around it, or of a .npy
+/// or .npz file. Never downloads.
 Dataset load_dataset(const std::string& name, const DatasetOptions& options = {});
 
 /// A data set of images that are already in memory.

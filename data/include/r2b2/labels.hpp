@@ -23,6 +23,8 @@ struct LabelOptions {
   std::optional<int> offset;
   /// By default, the order that the model's answers bear out.
   std::optional<FolderOrder> folder_order;
+  /// The file that `classes` came from unasked, for messages. Empty if the user gave them.
+  std::string classes_source;
 };
 
 /// Class names from a text file with one on each line, a JSON list, or a config.json with

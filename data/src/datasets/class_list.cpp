@@ -1,9 +1,11 @@
 #include <fmt/core.h>
+#include <yaml-cpp/yaml.h>
 
 #include <algorithm>
 #include <map>
 #include <nlohmann/json.hpp>
 
+#include "data/datasets/label_map.hpp"
 #include "data/support/files.hpp"
 #include "data/support/text.hpp"
 #include "datasets/labels.hpp"
@@ -126,6 +128,20 @@ std::vector<std::string> names_in_lines(const std::string& text) {
 }
 
 }  // namespace
+
+std::vector<std::string> classes_in_literal(const std::string& text) {
+  try {
+    // Both are YAML, as far as names go.
+    const YAML::Node root = YAML::Load(text);
+    if (!root.IsMap()) {
+      return root.as<std::vector<std::string>>();
+    }
+    const auto entries = root.as<std::map<std::string, std::string>>();
+    return in_order_of_numbers({entries.begin(), entries.end()});
+  } catch (const YAML::Exception&) {
+    throw InputError("it is no list of names, and no dict from numbers to names");
+  }
+}
 
 std::vector<std::string> read_classes(const std::filesystem::path& file) {
   require_file(file, "list of classes");

@@ -19,16 +19,15 @@ void describe_framing(Settings& settings, DatasetOptions& options) {
     read(items, folder);
     require_crop_share(options.crop.value());
   };
-  settings.add_choice("crop-mode", options.crop_mode, {"center", "center-floor", "squash"},
-                      "How --crop cuts");
+  settings.add_choice("crop-mode", options.crop_mode,
+                      {"center", "center-floor", "squash", "squash-floor"}, "How --crop cuts");
   settings.add_choice("interpolation", options.interpolation, interpolation_names(),
                       "Pillow's filter for --crop and --resize");
 }
 
 void DataFlags::describe(Settings& settings) {
-  Setting& dataset =
-      settings.add("dataset", name,
-                   "mnist, fashion-mnist, cifar10, a folder of class folders, .csv, .npy or .npz");
+  Setting& dataset = settings.add(
+      "dataset", name, "mnist, fashion-mnist, cifar10, class folders, .csv, .jsonl, .npy or .npz");
   dataset.common().choices = names_of(known_datasets());
   dataset.read = [this](const std::vector<std::string>& items, const fs::path& folder) {
     const KnownDataset* named = find_known_dataset(items.front());
@@ -44,6 +43,12 @@ void DataFlags::describe(Settings& settings) {
   settings.add("data-dir", options.data_dir,
                "Where the named data sets are (default: $R2B2_DATA, then the cache)");
   settings.add("labels", options.labels, "The labels of a .npy data set");
+  settings.add("image-column", options.image_column,
+               "A list's column of paths or ids: its heading, or its number from 1");
+  settings.add("label-column", options.label_column, "A list's column of labels");
+  settings.add("image-dir", options.image_dir, "The folder of a list's images");
+  settings.add("bit-depth", options.bit_depth,
+               "How many bits of 16-bit images are in use, such as 12", {1, 16});
   describe_framing(settings, options);
   // Shown only where it is on, so that a run's default folder keeps its name.
   settings

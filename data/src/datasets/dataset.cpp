@@ -19,21 +19,23 @@ namespace {
 
 Dataset open_dataset(const std::string& name, const DatasetOptions& options) {
   if (const KnownDataset* known = find_known_dataset(name)) {
+    refuse_list_options(name, options);
     return load_known_dataset(*known, options);
   }
   const std::filesystem::path path(name);
   const std::string extension = lowercase(path.extension().string());
   if (std::filesystem::is_directory(path)) {
-    return load_class_folders(path, options);
+    return load_folder(path, options);
   }
   if (!std::filesystem::exists(path) && extension.empty() && !path.has_parent_path()) {
     find_row(known_datasets(), name, "data set or folder");
   }
   require_file(path, "data set");
   if (extension == ".npy" || extension == ".npz") {
+    refuse_list_options(name, options);
     return load_arrays(path, options);
   }
-  if (extension == ".csv" || extension == ".tsv" || extension == ".txt") {
+  if (is_list_name(path)) {
     return load_image_list(path, options);
   }
   const bool pickle = read_start(path, 1) == "\x80" || name.ends_with("-python.tar.gz");
@@ -42,7 +44,7 @@ Dataset open_dataset(const std::string& name, const DatasetOptions& options) {
                                      "version with: r2b2 fetch cifar10",
                                      name)
                        : fmt::format("{} is no data set. Give a known name, a folder of class "
-                                     "folders, or a .csv, .npy or .npz file.",
+                                     "folders, or a .csv, .jsonl, .npy or .npz file.",
                                      name));
 }
 

@@ -2,9 +2,7 @@
 
 #include <algorithm>
 #include <map>
-#include <memory>
 #include <set>
-#include <span>
 #include <utility>
 
 #include "data/formats/csv.hpp"
@@ -12,6 +10,7 @@
 #include "data/support/text.hpp"
 #include "datasets/labels.hpp"
 #include "datasets/list_labels.hpp"
+#include "datasets/listed_files.hpp"
 #include "datasets/user_datasets.hpp"
 #include "image/picture_files.hpp"
 #include "r2b2/error.hpp"
@@ -44,34 +43,60 @@ Dataset with_files(Dataset data, const fs::path& source, std::vector<fs::path> f
   return data;
 }
 
-/// Sorted, without what operating systems and notebooks leave behind.
-std::vector<fs::path> visible_entries(const fs::path& folder) {
-  std::vector<fs::path> entries;
-  for (const fs::directory_entry& entry : fs::directory_iterator(folder)) {
-    const std::string name = entry.path().filename().string();
-    if (!name.starts_with('.') && name != "__MACOSX") {
-      entries.push_back(entry.path());
-    }
-  }
-  std::sort(entries.begin(), entries.end());
-  return entries;
-}
-
 /// A folder that symbolic links reach again is passed over.
-void collect_images(const fs::path& folder, int depth, std::set<fs::path>& seen,
-                    std::vector<fs::path>& files) {
+void collect_files(const fs::path& folder, int depth, std::set<fs::path>& seen,
+                   std::vector<fs::path>& files) {
   constexpr int kDeepest = 8;
   if (!seen.insert(fs::canonical(folder)).second) {
     return;
   }
   const std::vector<fs::path> entries = visible_entries(folder);
-  std::copy_if(
-      entries.begin(), entries.end(), std::back_inserter(files),
-      [](const fs::path& entry) { return is_image_name(entry) && !fs::is_directory(entry); });
+  std::ranges::copy_if(entries, std::back_inserter(files),
+                       [](const fs::path& entry) { return !fs::is_directory(entry); });
   for (const fs::path& entry : entries) {
     if (depth < kDeepest && fs::is_directory(entry)) {
-      collect_images(entry, depth + 1, seen, files);
+      collect_files(entry, depth + 1, seen, files);
     }
+  }
+}
+
+/// What is in a folder, read as a subfolder for each class.
+struct FolderContent {
+  explicit FolderContent(const fs::path& root) {
+    for (const fs::path& entry : visible_entries(root)) {
+      if (!fs::is_directory(entry)) {
+        loose.push_back(entry);
+        continue;
+      }
+      std::set<fs::path> seen = {fs::canonical(root)};
+      std::vector<fs::path> files;
+      collect_files(entry, 0, seen, files);
+      for (fs::path& file : files) {
+        (is_image_file(file) ? images : others).push_back(std::move(file));
+      }
+      labels.resize(images.size(), static_cast<int>(names.size()));
+      names.push_back(entry.filename().string());
+    }
+    others.insert(others.end(), loose.begin(), loose.end());
+  }
+
+  std::vector<std::string> names;
+  /// Those in subfolders, and all other files.
+  std::vector<fs::path> images;
+  std::vector<fs::path> others;
+  /// For each image, the place of its subfolder's name.
+  std::vector<int> labels;
+  /// The files beside the subfolders.
+  std::vector<fs::path> loose;
+};
+
+void count_passed_over(const std::vector<fs::path>& files, const std::string& reason,
+                       Dataset& data) {
+  data.passed_over = static_cast<int>(files.size());
+  if (data.passed_over > 0) {
+    data.notes.push_back(fmt::format(
+        "{} passed over, as {}: {}{}", counted(data.passed_over, "file is", "files are"), reason,
+        printable(files.front().string()), data.passed_over > 1 ? ", ..." : ""));
   }
 }
 
@@ -96,37 +121,6 @@ void read_names_as_numbers(Dataset& data) {
   data.label_kind = Dataset::Labels::kFolderNumbers;
 }
 
-/// The first row that names an image starts the data; the one before it may be a header.
-ImageRows find_image_rows(const Csv& csv) {
-  for (std::size_t i = 0; i < csv.rows.size(); ++i) {
-    const std::vector<std::string>& cells = csv.rows[i].cells;
-    const std::size_t path =
-        std::find_if(cells.begin(), cells.end(), is_image_name) - cells.begin();
-    if (path < cells.size()) {
-      return {csv, i > 0 ? csv.rows[i - 1].cells : std::vector<std::string>{},
-              std::span(csv.rows).subspan(i), path};
-    }
-  }
-  throw InputError(
-      fmt::format("{} names no image file. Each row needs a path and a label.", csv.source));
-}
-
-fs::path listed_file(const Csv& csv, const CsvRow& row, std::size_t column,
-                     const fs::path& folder) {
-  if (column >= row.cells.size() || row.cells[column].empty()) {
-    csv.fail(row, "the row has no path");
-  }
-  const std::string& name = row.cells[column];
-  const std::string with_slashes = join(split(name, "\\"), "/");
-  for (const std::string& spelling :
-       {name, normalized(with_slashes, true), normalized(with_slashes, false)}) {
-    if (std::error_code ignored; fs::is_regular_file(folder / spelling, ignored)) {
-      return folder / spelling;
-    }
-  }
-  csv.fail(row, fmt::format("the image {} does not exist", printable((folder / name).string())));
-}
-
 /// Multi-label data may come as a row for each label of an image. A list of just one image is no
 /// such data: it tries that image under several labels.
 void refuse_row_for_each_label(const ImageRows& list, const std::vector<fs::path>& files,
@@ -144,14 +138,98 @@ void refuse_row_for_each_label(const ImageRows& list, const std::vector<fs::path
   }
 }
 
-/// A folder of `train/` and `test/`, each with classes of its own, would read as two classes.
-void refuse_splits(const fs::path& root, const std::vector<std::string>& names) {
+Csv read_list(const fs::path& path) {
+  if (lowercase(path.extension().string()) == ".jsonl") {
+    return read_json_lines(path);
+  }
+  Csv csv = read_csv(path);
+  // Caffe's lists have a space before the label.
+  if (std::ranges::all_of(csv.rows, [](const CsvRow& row) { return row.cells.size() == 1; })) {
+    for (CsvRow& row : csv.rows) {
+      const std::string line = row.cells.front();
+      if (const std::size_t space = line.rfind(' ');
+          space != std::string::npos && !is_image_name(line)) {
+        row.cells = {trim(line.substr(0, space)), line.substr(space + 1)};
+      }
+    }
+  }
+  return csv;
+}
+
+/// `content` is that of the folder around the list, if the folder is what was asked for.
+Dataset listed_images(const fs::path& path, const DatasetOptions& options,
+                      const FolderContent* content = nullptr) {
+  const Csv csv = read_list(path);
+  auto [list, folder, files] = listed_files(csv, options);
+  Dataset data = listed_labels(list, options.label_column);
+  refuse_row_for_each_label(list, files, data.labels);
+  const bool chose_folder = options.image_dir.empty() && folder != path.parent_path();
+  const bool chose_column = options.image_column.empty() && !data.notes.empty();
+  if (content != nullptr || chose_folder || chose_column) {
+    data.notes.insert(
+        data.notes.begin(),
+        fmt::format("The images are those of the column '{}' of {}, in {}.",
+                    list.name_of(list.path_column), printable(path.filename().string()),
+                    printable(fs::absolute(folder / ".").parent_path().string())));
+  }
+  if (content != nullptr) {
+    std::set<fs::path> used = {path.lexically_normal()};
+    for (const fs::path& file : files) {
+      used.insert(file.lexically_normal());
+    }
+    std::vector<fs::path> unused = content->images;
+    unused.insert(unused.end(), content->others.begin(), content->others.end());
+    std::erase_if(unused,
+                  [&](const fs::path& file) { return used.contains(file.lexically_normal()); });
+    count_passed_over(unused, "not in the list", data);
+  }
+  return with_files(std::move(data), path, std::move(files), options);
+}
+
+bool is_hub_metadata(const fs::path& file) {
+  return file.filename() == "metadata.csv" || file.filename() == "metadata.jsonl";
+}
+
+/// Such as "train" or "test_images".
+bool is_split_name(const std::string& name) {
   const std::set<std::string> splits = {"train", "training", "test",       "testing",
                                         "val",   "valid",    "validation", "eval"};
+  return splits.contains(lowercase(name.substr(0, name.find_first_of("_- 0123456789"))));
+}
+
+/// The lists beside the subfolders that say what the labels are. Where the subfolders can be
+/// classes, only Hugging Face's list does, and only with a column of labels.
+std::vector<fs::path> lists_in(const FolderContent& content, const DatasetOptions& options) {
+  const bool has_classes = !has_list_options(options) && !content.labels.empty() &&
+                           content.labels.front() != content.labels.back() &&
+                           !std::ranges::all_of(content.names, is_split_name);
+  std::vector<fs::path> lists;
+  for (const fs::path& file : content.loose) {
+    if (is_hub_metadata(file) &&
+        (!has_classes || has_label_heading(read_list(file).rows.front().cells))) {
+      return {file};
+    }
+  }
+  for (const fs::path& file : content.loose) {
+    try {
+      if (!has_classes && is_list_name(file) &&
+          names_images(read_list(file), {.image_dir = options.image_dir})) {
+        lists.push_back(file);
+      }
+    } catch (const InputError&) {
+      continue;  // Other text may lie there too.
+    }
+  }
+  return lists;
+}
+
+/// A folder of `train/` and `test/`, each with classes of its own, would read as two classes.
+void refuse_splits(const fs::path& root, const std::vector<std::string>& names) {
   const auto is_split = [&](const std::string& name) {
-    return splits.contains(lowercase(name)) &&
-           std::ranges::any_of(visible_entries(root / name),
-                               [](const fs::path& entry) { return fs::is_directory(entry); });
+    return is_split_name(name) &&
+           std::ranges::any_of(visible_entries(root / name), [](const fs::path& entry) {
+             return fs::is_directory(entry) || is_hub_metadata(entry);
+           });
   };
   if (!names.empty() && std::ranges::all_of(names, is_split)) {
     throw InputError(fmt::format("{} holds splits ({}), and not classes. Give one, such as {}",
@@ -159,48 +237,79 @@ void refuse_splits(const fs::path& root, const std::vector<std::string>& names) 
   }
 }
 
+[[noreturn]] void refuse_folder(const fs::path& root, const FolderContent& content) {
+  if (fs::exists(root / "test_batch") || fs::exists(root / "cifar-10-batches-py")) {
+    throw InputError(fmt::format(
+        "{} holds CIFAR-10's Python pickles. Get the binary version with: r2b2 fetch cifar10",
+        root.string()));
+  }
+  if (std::ranges::any_of(content.loose, is_image_file)) {
+    throw InputError(fmt::format(
+        "{} holds images, but no labels. Give a .csv or .jsonl list of them as --dataset, with "
+        "--image-dir {}, or put them in one subfolder for each class.",
+        root.string(), shell_word(root.string())));
+  }
+  throw InputError(fmt::format(
+      "{} has no subfolder with images{}. A data set has one subfolder for each class; the folder "
+      "of mnist or cifar10 goes to --data-dir.",
+      root.string(),
+      content.others.size() == content.loose.size()
+          ? ""
+          : fmt::format(" in a format that can be read, but {}, such as {}",
+                        counted(std::ssize(content.others), "other file"),
+                        printable(content.others.front().string()))));
+}
+
 }  // namespace
 
-Dataset load_class_folders(const fs::path& root, const DatasetOptions& options) {
-  std::vector<fs::path> files;
-  std::vector<int> labels;
-  std::vector<std::string> names;
-  for (const fs::path& folder : visible_entries(root)) {
-    if (fs::is_directory(folder)) {
-      std::set<fs::path> seen = {fs::canonical(root)};
-      collect_images(folder, 0, seen, files);
-      labels.resize(files.size(), static_cast<int>(names.size()));
-      names.push_back(folder.filename().string());
-    }
-  }
-  refuse_splits(root, names);
-  if (files.empty()) {
-    const bool pickles =
-        fs::exists(root / "test_batch") || fs::exists(root / "cifar-10-batches-py");
+bool is_list_name(const fs::path& path) {
+  const std::string extension = lowercase(path.extension().string());
+  return extension == ".csv" || extension == ".tsv" || extension == ".txt" || extension == ".jsonl";
+}
+
+bool has_list_options(const DatasetOptions& options) {
+  return !options.image_column.empty() || !options.label_column.empty() ||
+         !options.image_dir.empty();
+}
+
+void refuse_list_options(const std::string& name, const DatasetOptions& options) {
+  if (has_list_options(options)) {
     throw InputError(fmt::format(
-        "{} {}", root.string(),
-        pickles ? "holds CIFAR-10's Python pickles. Get the binary version with: r2b2 fetch cifar10"
-                : "has no subfolder with images. A data set has one subfolder for each class; the "
-                  "folder of mnist or cifar10 goes to --data-dir."));
+        "--image-column, --label-column and --image-dir are for a list of images, but {} is none. "
+        "Give the list as --dataset.",
+        name));
   }
-  Dataset data{.labels = std::move(labels),
-               .class_names = std::move(names),
+}
+
+Dataset load_folder(const fs::path& root, const DatasetOptions& options) {
+  const FolderContent content(root);
+  const std::vector<fs::path> lists = lists_in(content, options);
+  if (lists.size() == 1) {
+    return listed_images(lists.front(), options, &content);
+  }
+  if (!lists.empty()) {
+    std::string flags;
+    for (const fs::path& list : lists) {
+      flags += "\n  --dataset " + shell_word(list.string());
+    }
+    throw InputError(
+        fmt::format("{} holds several lists of images. Give one:{}", root.string(), flags));
+  }
+  refuse_list_options(root.string(), options);
+  refuse_splits(root, content.names);
+  if (content.images.empty()) {
+    refuse_folder(root, content);
+  }
+  Dataset data{.labels = content.labels,
+               .class_names = content.names,
                .label_kind = Dataset::Labels::kSortedNames};
   read_names_as_numbers(data);
-  return with_files(std::move(data), root, std::move(files), options);
+  count_passed_over(content.others, "not a picture of a known format in a class folder", data);
+  return with_files(std::move(data), root, content.images, options);
 }
 
 Dataset load_image_list(const fs::path& path, const DatasetOptions& options) {
-  const Csv csv = read_csv(path);
-  const ImageRows list = find_image_rows(csv);
-  Dataset data = listed_labels(list);
-  std::vector<fs::path> files;
-  files.reserve(list.rows.size());
-  for (const CsvRow& row : list.rows) {
-    files.push_back(listed_file(csv, row, list.path_column, path.parent_path()));
-  }
-  refuse_row_for_each_label(list, files, data.labels);
-  return with_files(std::move(data), path, std::move(files), options);
+  return listed_images(path, options);
 }
 
 }  // namespace r2b2

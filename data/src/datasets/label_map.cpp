@@ -47,20 +47,34 @@ void refuse_combined_names(const Dataset& data) {
   }
 }
 
+std::string source_of(const LabelOptions& options) {
+  return options.classes_source.empty() ? "--classes" : options.classes_source;
+}
+
+/// A model with one score has one name, that of the class that a high score stands for.
+bool names_one_of_two(const LabelOptions& options, int outputs) {
+  return options.classes.size() == 1 && outputs == 2 && !options.offset;
+}
+
 [[noreturn]] void refuse_name(const Dataset& data, const std::string& name,
-                              const std::set<int>& found, const std::vector<std::string>& names) {
-  if (found.size() > 1) {
-    throw InputError(
-        fmt::format("the class '{}' of {} could be any of the outputs {} in --classes. Give those "
-                    "names of their own.",
-                    printable(name), data.name, fmt::join(found, ", ")));
+                              const std::vector<std::string>& names, const LabelOptions& options) {
+  const std::string other_names = options.classes_source.empty()
+                                      ? ""
+                                      : " To replace its names, give --classes FILE, with the "
+                                        "data's in the order of the outputs.";
+  if (const std::set<int> found = ClassFinder(names).find(name); found.size() > 1) {
+    throw InputError(fmt::format(
+        "the class '{}' of {} could be any of the outputs {} in {}. Give those "
+        "names of their own.{}",
+        printable(name), data.name, fmt::join(found, ", "), source_of(options), other_names));
   }
   refuse_combined_names(data);
   std::vector<std::string> spellings(names.size());
   std::transform(names.begin(), names.end(), spellings.begin(), canonical_name);
   const std::string& nearest = names[&nearest_name(name, spellings) - spellings.data()];
-  throw InputError(fmt::format("the class '{}' of {} is not in --classes. The nearest is '{}'.",
-                               printable(name), data.name, printable(nearest)));
+  throw InputError(fmt::format("the class '{}' of {} is not in {}. The nearest is '{}'.{}",
+                               printable(name), data.name, source_of(options), printable(nearest),
+                               other_names));
 }
 
 /// Nothing where the data has numbers of its own that may stand, and the classes only name them.
@@ -73,9 +87,9 @@ std::optional<LabelMap> map_by_names(const Dataset& data, const LabelOptions& op
   }
   if (options.offset.value_or(0) != 0 && std::ssize(options.classes) == outputs) {
     throw InputError(
-        fmt::format("--classes already says which output each name in {} stands for. Leave "
+        fmt::format("{} already says which output each name in {} stands for. Leave "
                     "--label-offset out.",
-                    data.name));
+                    source_of(options), data.name));
   }
   const ClassFinder finder(names);
   LabelMap map = plain_map(data, Order::kNumbers, 0);
@@ -91,9 +105,13 @@ std::optional<LabelMap> map_by_names(const Dataset& data, const LabelOptions& op
       missing = label;
     }
   }
+  if (missing && only_names && names_one_of_two(options, outputs) && named_classes(data) == 2 &&
+      finder.find(label_name(data, 1 - *missing)) == std::set{1}) {
+    map.output_of[*missing] = 0;
+    return map;
+  }
   if (missing && (only_names || name_moved)) {
-    const std::string name = label_name(data, *missing);
-    refuse_name(data, name, finder.find(name), names);
+    refuse_name(data, label_name(data, *missing), names, options);
   }
   return missing ? std::nullopt : std::optional(map);
 }
@@ -230,13 +248,19 @@ std::vector<LabelMap> label_maps(const Dataset& data, const LabelOptions& option
 
 std::vector<std::string> output_names(const LabelOptions& options, int outputs) {
   const std::vector<std::string>& classes = options.classes;
+  if (names_one_of_two(options, outputs)) {
+    return {"not " + classes.front(), classes.front()};
+  }
   // A list may leave out the outputs, such as a background class, that the offset passes over.
   const auto unnamed = outputs - std::ssize(classes);
   if (unnamed < 0 || (unnamed > 0 && unnamed != options.offset)) {
-    throw InputError(fmt::format(
-        "--classes has {} ({}), but the model has {} outputs.{}",
-        counted(std::ssize(classes), "name"), some_of(classes), outputs,
-        unnamed == 1 ? " If output 0 is a background class, add --label-offset 1." : ""));
+    throw InputError(
+        fmt::format("{} has {} ({}), but the model has {} outputs.{}", source_of(options),
+                    counted(std::ssize(classes), "name"), some_of(classes), outputs,
+                    unnamed == 1 ? " If output 0 is a background class, add --label-offset 1."
+                    : options.classes_source.empty()
+                        ? ""
+                        : " Give --classes FILE, with a name for each, to replace them."));
   }
   std::vector<std::string> names;
   while (std::ssize(names) < unnamed) {

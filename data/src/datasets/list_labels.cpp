@@ -22,16 +22,9 @@ Dataset with_numbers(const ImageRows& list, const std::vector<int>& labels) {
   return {.labels = labels, .class_names = numbered_classes(labels, list.csv.source)};
 }
 
-std::optional<std::size_t> headed_column(const ImageRows& list) {
-  for (const char* name :
-       {"label", "labels", "class", "class-id", "class-name", "target", "category", "y"}) {
-    for (std::size_t column = 0; column < list.header.size(); ++column) {
-      if (column != list.path_column && canonical_name(list.header[column]) == name) {
-        return column;
-      }
-    }
-  }
-  return std::nullopt;
+std::optional<std::size_t> label_heading(const std::vector<std::string>& header) {
+  return column_headed(header, {"label", "true-label", "labels", "class", "class-id", "class-name",
+                                "target", "category", "y"});
 }
 
 /// The columns after the path that hold nothing but 0 and 1, or -1 or a blank for "not known".
@@ -41,8 +34,7 @@ std::vector<std::size_t> indicator_columns(const ImageRows& list) {
   for (std::size_t column = list.path_column + 1; column < width; ++column) {
     if (std::all_of(list.rows.begin(), list.rows.end(), [&](const CsvRow& row) {
           const std::optional<double> value = list.csv.number(row, column);
-          return value ? *value == 0 || std::abs(*value) == 1
-                       : column >= row.cells.size() || row.cells[column].empty();
+          return value ? *value == 0 || std::abs(*value) == 1 : cell_at(row, column).empty();
         })) {
       columns.push_back(column);
     }
@@ -75,7 +67,7 @@ void refuse_further_labels(const ImageRows& list, std::size_t column) {
   std::set<std::string> labels;
   std::size_t narrowest = list.rows.front().cells.size();
   for (const CsvRow& row : list.rows) {
-    labels.insert(column < row.cells.size() ? row.cells[column] : "");
+    labels.insert(cell_at(row, column));
     narrowest = std::min(narrowest, row.cells.size());
   }
   const std::size_t width = std::max({list.header.size(), narrowest, column + 1});
@@ -93,7 +85,7 @@ void refuse_further_labels(const ImageRows& list, std::size_t column) {
 void refuse_lists_in_cells(const ImageRows& list, std::size_t column) {
   std::set<std::string> cells;
   for (const CsvRow& row : list.rows) {
-    if (column >= row.cells.size() || row.cells[column].empty() || row.cells[column] == "[]") {
+    if (cell_at(row, column).empty() || row.cells[column] == "[]") {
       refuse_row(list, row, "the image has no label");
     }
     cells.insert(row.cells[column]);
@@ -162,26 +154,91 @@ Dataset label_column(const ImageRows& list, std::size_t column) {
   return {.labels = labels, .class_names = names, .label_kind = Dataset::Labels::kSortedNames};
 }
 
+/// As in Tiny ImageNet: no header, and a path, a name and the four numbers of a box.
+bool has_name_and_box(const ImageRows& list) {
+  constexpr std::size_t kWidth = 6;
+  const auto is_number = [](const std::string& cell) { return parse_number(cell).has_value(); };
+  return list.path_column == 0 && list.header.size() < kWidth &&
+         std::ranges::all_of(list.rows, [&](const CsvRow& row) {
+           return row.cells.size() == kWidth && !is_number(row.cells[1]) &&
+                  std::all_of(row.cells.begin() + 2, row.cells.end(), is_number);
+         });
+}
+
+/// Offers each column that reads as labels. One whose values are all alike, or all differ, is
+/// offered only if no other is.
+[[noreturn]] void refuse_unclear_labels(const ImageRows& list) {
+  constexpr std::size_t kMostColumns = 64;
+  std::string likely;
+  std::string unlikely;
+  const CsvRow& first = list.rows.front();
+  for (std::size_t column = 0; column < std::min(first.cells.size(), kMostColumns); ++column) {
+    try {
+      const std::vector<int> labels = label_column(list, column).labels;
+      const std::size_t count = std::set(labels.begin(), labels.end()).size();
+      if (column != list.path_column) {
+        (count > 1 && count < labels.size() ? likely : unlikely) += fmt::format(
+            "\n  --label-column {}    # {}, such as '{}'", shell_word(list.name_of(column)),
+            counted(static_cast<std::int64_t>(count), "value"),
+            printable(first.cells[column].substr(0, 40)));
+      }
+    } catch (const InputError&) {
+      continue;
+    }
+  }
+  const std::string& flags = likely.empty() ? unlikely : likely;
+  list.csv.fail(first, flags.empty()
+                           ? fmt::format("no column has a label for each image. {}", kOneLabelEach)
+                           : "can't tell which column holds the labels. Give one:" + flags);
+}
+
+std::optional<std::size_t> label_column_of(const ImageRows& list, const std::string& given) {
+  const CsvRow& first = list.rows.front();
+  if (given.empty()) {
+    const std::optional<std::size_t> headed = label_heading(list.header);
+    return headed && headed != list.path_column ? headed
+           : first.cells.size() == 2            ? std::optional(1 - list.path_column)
+           : has_name_and_box(list)             ? std::optional<std::size_t>(1)
+                                                : std::nullopt;
+  }
+  const CsvRow top = list.header.empty() ? CsvRow{first.line, {}} : *(&first - 1);
+  const std::size_t column = column_given(list.csv, top, "--label-column", given);
+  if (column == list.path_column || column >= std::max(top.cells.size(), first.cells.size())) {
+    list.csv.fail(first,
+                  fmt::format("--label-column is '{}', but {}", printable(given),
+                              column == list.path_column
+                                  ? "that column has the images"
+                                  : "the row has " + counted(std::ssize(first.cells), "cell")));
+  }
+  return column;
+}
+
 }  // namespace
 
-Dataset listed_labels(const ImageRows& list) {
-  if (const std::optional<std::size_t> column = headed_column(list)) {
-    return label_column(list, *column);
-  }
+Dataset listed_labels(const ImageRows& list, const std::string& given) {
   const CsvRow& first = list.rows.front();
+  if (const std::optional<std::size_t> column = label_column_of(list, given)) {
+    Dataset data = label_column(list, *column);
+    if (given.empty() && first.cells.size() > 2) {
+      data.notes = {
+          fmt::format("The labels are those of the column '{}'; --label-column takes another.",
+                      list.name_of(*column))};
+    }
+    return data;
+  }
   if (first.cells.size() < 2) {
     list.csv.fail(first, "the image has no label beside it");
-  }
-  if (first.cells.size() == 2) {
-    return label_column(list, 1 - list.path_column);
   }
   if (const std::vector<std::size_t> columns = indicator_columns(list);
       columns.size() > 1 && columns.size() == first.cells.size() - list.path_column - 1) {
     return one_hot_columns(list, columns);
   }
   refuse_further_labels(list, list.path_column + 1);
-  list.csv.fail(first, fmt::format("can't tell which column holds the labels. Head it 'label'. {}",
-                                   kOneLabelEach));
+  refuse_unclear_labels(list);
+}
+
+bool has_label_heading(const std::vector<std::string>& header) {
+  return label_heading(header).has_value();
 }
 
 std::string normalized(const std::string& text, bool composed) {

@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <array>
 #include <bit>
@@ -44,15 +45,6 @@ std::int64_t axis_size(std::string_view text) {
   const std::string_view rest =
       text.substr(std::from_chars(text.data(), text.data() + text.size(), size).ptr - text.data());
   return size > 0 && (rest.empty() || rest == "L") ? size : 0;
-}
-
-double from_half(std::uint64_t bits) {
-  const auto exponent = static_cast<int>(bits >> 10U & 31U);
-  const auto fraction = static_cast<double>(bits & 1023U);
-  const double magnitude = exponent == 31  ? NAN
-                           : exponent == 0 ? std::ldexp(fraction, -24)
-                                           : std::ldexp(fraction + 1024, exponent - 25);
-  return (bits >> 15U) != 0 ? -magnitude : magnitude;
 }
 
 }  // namespace
@@ -148,7 +140,8 @@ double NpyArray::at(std::int64_t position) const {
   if (kind_ == 'f') {
     return width_ == 8   ? std::bit_cast<double>(bits)
            : width_ == 4 ? std::bit_cast<float>(static_cast<std::uint32_t>(bits))
-                         : from_half(bits);
+                         : static_cast<float>(Eigen::numext::bit_cast<Eigen::half>(
+                               static_cast<std::uint16_t>(bits)));
   }
   const int unused = 64 - 8 * width_;
   return kind_ == 'i' ? static_cast<double>(static_cast<std::int64_t>(bits << unused) >> unused)

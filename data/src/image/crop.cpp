@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <deque>
 #include <map>
@@ -17,6 +18,8 @@
 namespace r2b2 {
 namespace {
 
+constexpr float kSixteenBitWhite = 65535;
+
 bool is_eight_bit(const Image& image) { return from_bytes(image.shape, to_bytes(image)) == image; }
 bool is_eight_bit(const BytePicture& /*picture*/) { return true; }
 
@@ -28,15 +31,16 @@ Image in_frame(const Picture& image, int height, int width, const DatasetOptions
   using enum DatasetOptions::CropMode;
   const double share = options.crop.value_or(1);
   const auto mode = options.crop ? options.crop_mode.value_or(kCenter) : kSquash;
+  const bool squashes = mode == kSquash || mode == kSquashFloor;
+  const bool floors = mode == kCenterFloor || mode == kSquashFloor;
   require_crop_share(share);
   // 224 / (224 / 232) must not round down to 231.
   const auto widened = [&](int side) { return std::floor(side / share + 1e-9); };
   const auto window = [&](int kept, double size, int other_kept, double other_size) {
-    const double covering =
-        mode == kSquash ? 0 : std::floor(widened(other_kept) * size / other_size);
+    const double covering = squashes ? 0 : std::floor(widened(other_kept) * size / other_size);
     const double scaled = std::max(widened(kept), covering);
     const double half = (scaled - kept) / 2;
-    return AxisWindow{scaled, mode == kCenterFloor ? std::floor(half) : std::nearbyint(half), kept};
+    return AxisWindow{scaled, floors ? std::floor(half) : std::nearbyint(half), kept};
   };
   const int rows = image.shape.height;
   const int columns = image.shape.width;
@@ -113,7 +117,40 @@ Image framed(const BytePicture& picture, Shape shape, const DatasetOptions& opti
   return in_frame(picture, shape.height, shape.width, options);
 }
 
+int bits_in_use(const Image& image) {
+  constexpr float kStepOfEightBits = 257;
+  const float highest = std::round(std::ranges::max(image.pixels) * kSixteenBitWhite);
+  const auto has_steps = [&](float step) {
+    return std::ranges::all_of(image.pixels, [&](float pixel) {
+      const float steps = pixel * kSixteenBitWhite / step;
+      return std::abs(steps - std::round(steps)) * step < 0.01F;
+    });
+  };
+  if (highest > 0 && (!has_steps(1) || has_steps(kStepOfEightBits))) {
+    return 16;
+  }
+  const int bits = static_cast<int>(std::bit_width(static_cast<unsigned>(highest)));
+  return bits == 0 ? 0 : std::max(bits + bits % 2, 8);
+}
+
+Image at_bit_depth(Image image, int bits, const std::string& source) {
+  if (bits == 16) {
+    return image;
+  }
+  const float white = std::exp2(static_cast<float>(bits)) - 1;
+  if (const float highest = std::round(std::ranges::max(image.pixels) * kSixteenBitWhite);
+      highest > white) {
+    throw InputError(fmt::format("{} has the 16-bit value {}, but --bit-depth {} ends at {}",
+                                 source, highest, bits, white));
+  }
+  for (float& pixel : image.pixels) {
+    pixel = std::round(pixel * kSixteenBitWhite) / white;
+  }
+  return image;
+}
+
 Image fitted(Image image, Shape shape, const DatasetOptions& options, const std::string& source) {
+  image = at_bit_depth(std::move(image), options.bit_depth.value_or(16), source);
   if (is_framed(options)) {
     image = in_frame(image, shape.height, shape.width, options);
   }

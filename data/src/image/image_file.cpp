@@ -64,9 +64,27 @@ void require_sane_size(std::int64_t height, std::int64_t width, const std::strin
 }
 
 bool is_image_name(const std::filesystem::path& path) {
-  const auto known = {".png", ".jpg", ".jpeg", ".bmp",  ".ppm",
+  const auto known = {".png", ".jpg", ".jpeg", ".jfif", ".bmp", ".ppm",
                       ".pgm", ".tif", ".tiff", ".webp", ".npy"};
   return std::find(known.begin(), known.end(), lowercase(path.extension().string())) != known.end();
+}
+
+bool is_image_file(const std::filesystem::path& path) {
+  using std::string_view_literals::operator""sv;
+  if (std::error_code ignored;
+      is_image_name(path) || !std::filesystem::is_regular_file(path, ignored)) {
+    return is_image_name(path);
+  }
+  // More is asked than a decoder needs, since a text may start with "BM" or "P1" too.
+  constexpr std::size_t kSignature = 12;
+  std::string start = read_start(path, kSignature);
+  start.resize(kSignature, '?');
+  const bool is_netpbm =
+      start[0] == 'P' && start[1] >= '1' && start[1] <= '6' && start.find_first_of(" \r\n") == 2 &&
+      start.find_first_of("#123456789", 3) == start.find_first_not_of(" \r\n", 3);
+  return is_png_or_jpeg(start) || start.starts_with("II*\0"sv) || start.starts_with("MM\0*"sv) ||
+         (start.starts_with("RIFF") && start.ends_with("WEBP")) ||
+         (start.starts_with("BM") && start.substr(6, 4) == "\0\0\0\0"sv) || is_netpbm;
 }
 
 bool is_png_or_jpeg(std::string_view bytes) {

@@ -39,7 +39,8 @@ Image PictureFiles::fitted_to(int index, Shape shape, const DatasetOptions& opti
   const std::string name = shared_->files[index].path().string();
   std::optional<BytePicture> picture;
   try {
-    if (const std::string bytes = is_framed(options) ? jpeg_in(name) : ""; !bytes.empty()) {
+    if (const std::string bytes = is_framed(options) && !options.bit_depth ? jpeg_in(name) : "";
+        !bytes.empty()) {
       picture = decode_jpeg_bytes({bytes, name, kMaxPixels});
     }
   } catch (const InputError& error) {

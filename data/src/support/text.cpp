@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <iconv.h>
+#include <unicode/ucsdet.h>
 #include <utf8proc.h>
 
 #include <algorithm>
@@ -16,19 +17,18 @@
 namespace r2b2 {
 namespace {
 
-/// The encoding that a byte-order mark, or the zero bytes of UTF-16 without one, gives away.
-const char* encoding_of(std::string_view bytes) {
-  using std::string_view_literals::operator""sv;
-  if (bytes.starts_with("\xff\xfe\0\0"sv) || bytes.starts_with("\0\0\xfe\xff"sv)) {
-    return "UTF-32";
-  }
-  if (bytes.starts_with("\xff\xfe") || bytes.starts_with("\xfe\xff")) {
-    return "UTF-16";
-  }
-  if (bytes.size() >= 2 && (bytes[0] == '\0') != (bytes[1] == '\0')) {
-    return bytes[0] == '\0' ? "UTF-16BE" : "UTF-16LE";
-  }
-  return "UTF-8";
+/// UTF-8, unless ICU is sure of another form of Unicode. Its guess at a legacy code page isn't
+/// taken.
+std::string encoding_of(std::string_view bytes) {
+  constexpr int kSure = 50;
+  UErrorCode status = U_ZERO_ERROR;
+  const icu::LocalUCharsetDetectorPointer detector(ucsdet_open(&status));
+  const std::string_view start = bytes.substr(0, 1024);
+  ucsdet_setText(detector.getAlias(), start.data(), static_cast<int>(start.size()), &status);
+  const UCharsetMatch* match = ucsdet_detect(detector.getAlias(), &status);
+  const bool sure = match != nullptr && ucsdet_getConfidence(match, &status) >= kSure;
+  const std::string name = sure ? ucsdet_getName(match, &status) : "";
+  return name.starts_with("UTF-") ? name : "UTF-8";
 }
 
 std::size_t edit_distance(std::string_view a, std::string_view b) {
@@ -87,7 +87,7 @@ std::string read_text(const std::filesystem::path& path, std::size_t limit) {
   char* output = decoded.data();
   std::size_t input_left = bytes.size();
   std::size_t output_left = decoded.size();
-  iconv_t converter = iconv_open("UTF-8", encoding_of(bytes));
+  iconv_t converter = iconv_open("UTF-8", encoding_of(bytes).c_str());
   iconv(converter, &input, &input_left, &output, &output_left);
   iconv_close(converter);
   decoded.resize(decoded.size() - output_left);

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "models/adapter/model_folder.hpp"
 #include "models/probed_model.hpp"
 #include "models/runtimes/callable/arrays.hpp"
 #include "models/runtimes/remote/remote_model.hpp"
@@ -32,6 +33,8 @@ struct FileRuntime {
   std::function<bool(const std::filesystem::path&)> claims;
   std::function<ProbedModel(const std::filesystem::path&, const ModelOptions&, const ModelHints&)>
       open;
+  /// What the file says of itself. May be unset.
+  std::function<ModelCard(const std::filesystem::path&)> card;
 };
 
 struct OpenOptions {
@@ -45,6 +48,11 @@ struct OpenOptions {
   std::vector<FileRuntime> runtimes;
   Monitor monitor;
 };
+
+/// What a model's folder says of it, and where that is silent, what its file does. `given` has the
+/// user's own conventions. Throws InputError.
+ModelCard stated_card(const std::filesystem::path& location, const ModelOptions& given,
+                      const std::vector<FileRuntime>& runtimes);
 
 /// Picks the runtime for a model, and opens it there. Throws InputError.
 ProbedModel open_model(const ModelSource& source, const OpenOptions& options);

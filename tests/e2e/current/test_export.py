@@ -90,6 +90,11 @@ def test_a_folder_of_safetensors_is_exported_unless_it_has_no_head(export, r2b2)
     export("whole --out m")
     wanted = model(**processor(PHOTO, return_tensors="pt")).logits.softmax(1)[0].detach().numpy()
     assert np.allclose(answer(r2b2, "m")["probabilities"], wanted, atol=1e-3)
+    model.config.problem_type = "multi_label_classification"
+    model.save_pretrained("whole")
+    assert "multi-label" in export("whole --out n", status=2)
+    with pytest.raises(package.InputError, match="multi-label"):
+        package.evaluate(model, np.zeros((1, 3, 32, 32)), [0])
 
 
 def test_a_pickle_runs_only_when_it_is_trusted(export):

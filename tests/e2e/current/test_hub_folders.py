@@ -1,6 +1,7 @@
 """A model's folder, against what its own library does with it."""
 
 import json
+import re
 
 import numpy as np
 import onnx
@@ -15,11 +16,11 @@ from timm.data import ImageNetInfo
 PHOTO = Image.fromarray(data.chelsea()[:299])
 
 
-def write_model(folder, *nodes, **constants):
+def write_model(folder, *nodes, sizes=("n", "c", "h", "w"), **constants):
     graph = helper.make_graph(
         list(nodes),
         "model",
-        [helper.make_tensor_value_info("x", TensorProto.FLOAT, ["n", "c", "h", "w"])],
+        [helper.make_tensor_value_info("x", TensorProto.FLOAT, sizes)],
         [helper.make_tensor_value_info("y", TensorProto.FLOAT, None)],
         [numpy_helper.from_array(value, name) for name, value in constants.items()],
     )
@@ -28,13 +29,17 @@ def write_model(folder, *nodes, **constants):
     onnx.save(helper.make_model(graph, opset_imports=opsets, ir_version=8), folder / "model.onnx")
 
 
+def write_echo(folder, **form):
+    node = helper.make_node
+    echo = node("Flatten", ["x"], ["flat"]), node("Pad", ["flat", "pads"], ["y"])
+    write_model(folder, *echo, pads=np.array([0, 1, 0, 0]), **form)
+
+
 @pytest.fixture
 def seen(r2b2, tmp_path):
     """The input that the model in the folder m gets for the photograph."""
     PHOTO.save(tmp_path / "photo.png")
-    node = helper.make_node
-    echo = node("Flatten", ["x"], ["flat"]), node("Pad", ["flat", "pads"], ["y"])
-    write_model(tmp_path / "m/onnx", *echo, pads=np.array([0, 1, 0, 0]))
+    write_echo(tmp_path / "m/onnx")
 
     def read(flags="--model m", file="photo.png"):
         row = np.log(r2b2.json("predict", flags, file)["predictions"][0]["probabilities"])
@@ -59,7 +64,17 @@ def assert_alike(found, wanted):
         ("ConvNext", {"size": 40}),
         ("ConvNext", {"size": 384}),
         ("DeiT", {"size": 48, "crop_size": 40}),
+        ("DeiT", {"size": 47, "crop_size": 40}),
         ("Beit", {"size": 40}),
+        ("Beit", {"size": 43, "crop_size": 40, "do_center_crop": True}),
+        ("Siglip", {"size": {"height": 40, "width": 40}}),
+        ("Pvt", {"size": 40}),
+        ("Segformer", {"size": 40}),
+        ("MobileNetV1", {"size": 47, "crop_size": 40}),
+        ("Levit", {"size": {"height": 47, "width": 47}, "crop_size": 40}),
+        ("Levit", {"size": 49, "crop_size": 49}),
+        ("PoolFormer", {"size": {"height": 40, "width": 40}, "crop_size": 37}),
+        ("EfficientNet", {"size": 40, "do_normalize": False}),
         ("CLIP", {"size": 40, "crop_size": 40}),
         ("Bit", {"size": 47, "crop_size": 40}),
         ("MobileNetV2", {"size": 48, "crop_size": 40}),
@@ -70,13 +85,67 @@ def assert_alike(found, wanted):
     ],
     ids=str,
 )
-def test_a_picture_is_prepared_as_by_its_processor(seen, tmp_path, name, settings):
+def test_a_picture_is_prepared_as_by_its_processor(seen, r2b2, tmp_path, name, settings):
     processor = getattr(transformers, f"{name}ImageProcessor")(**settings)
     processor.save_pretrained(tmp_path / "m")
     assert_alike(seen(), processor(PHOTO)["pixel_values"][0])
+    assert "warning" not in r2b2.log
 
 
-@pytest.mark.parametrize("model_type", ["vit", "resnet", "mobilevit", "bit", "deit"])
+@pytest.mark.parametrize(
+    "name, settings",
+    [
+        ("Donut", {"size": {"height": 40, "width": 40}}),
+        ("TextNet", {"size": 64}),
+        ("Perceiver", {"size": 40}),
+        ("CLIP", {"size": 40, "do_center_crop": False}),
+        ("DeiT", {"size": 32, "crop_size": 40}),
+        ("DeiT", {"size": {"height": 48, "width": 64}, "crop_size": 40}),
+    ],
+    ids=str,
+)
+def test_a_processor_that_is_not_reproduced_is_named(seen, r2b2, tmp_path, name, settings):
+    getattr(transformers, f"{name}ImageProcessor")(**settings).save_pretrained(tmp_path / "m")
+    r2b2.run("inspect m")
+    assert re.search(f"warning: .*{name}ImageProcessor", r2b2.log)
+
+
+def test_the_file_of_a_whole_processor_goes_first(seen, r2b2, tmp_path):
+    inner = transformers.SiglipImageProcessor(size={"height": 40, "width": 40})
+    whole = {"image_processor": json.loads(inner.to_json_string())}
+    (tmp_path / "m/processor_config.json").write_text(json.dumps(whole))
+    for _ in range(2):
+        processor = transformers.AutoImageProcessor.from_pretrained(tmp_path / "m")
+        assert_alike(seen(), processor(PHOTO)["pixel_values"][0])
+        assert "Taken from processor_config.json" in r2b2.log
+        transformers.ViTImageProcessor(size=32).save_pretrained(tmp_path / "m")
+
+
+@pytest.mark.parametrize("problem", ["multi_label_classification", "regression"])
+def test_a_model_for_another_problem_is_refused(seen, r2b2, tmp_path, problem):
+    transformers.ViTConfig(problem_type=problem).save_pretrained(tmp_path / "m")
+    assert f"m/config.json: its problem_type is {problem}" in r2b2.error("inspect m")
+
+
+def test_one_logit_with_one_name_stands_for_two_classes(r2b2, tmp_path):
+    """The logit is the mean gray level less 0.2, so that it looks like a probability at times."""
+    node = helper.make_node
+    nodes = node("ReduceMean", ["x"], ["mean"], axes=[1, 2, 3]), node("Flatten", ["mean"], ["gray"])
+    write_model(tmp_path / "m", *nodes, node("Sub", ["gray", "dim"], ["y"]), dim=np.float32(0.2))
+    transformers.ViTConfig(id2label={0: "day"}).save_pretrained(tmp_path / "m")
+    for name, level in {"day": 153, "night": 0}.items():
+        (tmp_path / "photos" / name).mkdir(parents=True)
+        Image.new("RGB", (4, 4), (level,) * 3).save(tmp_path / "photos" / name / "a.png")
+    found = r2b2.json("predict --model m photos/day/a.png photos/night/a.png")["predictions"]
+    assert [each["class"] for each in found] == ["day", "not day"]
+    assert found[0]["probabilities"][1] == pytest.approx(1 / (1 + np.exp(-0.4)))
+    found = r2b2.json("evaluate --model m --dataset photos --attack random --queries 1")
+    assert found["worst_case"][0]["clean_accuracy"] == 1
+
+
+@pytest.mark.parametrize(
+    "model_type", ["vit", "resnet", "mobilevit", "bit", "deit", "efficientnet"]
+)
 def test_an_old_file_takes_its_defaults_from_the_models_type(seen, tmp_path, model_type):
     old = {"size": 40, "image_mean": [0.5] * 3, "image_std": [0.25] * 3}
     old |= {} if model_type in ("vit", "resnet") else {"crop_size": 32}
@@ -102,6 +171,38 @@ def test_a_picture_is_prepared_as_by_timm(seen, r2b2, tmp_path, changes):
     assert "Taken from config.json: input-shape 3x40x40; mean 0.4,0.5,0.6; std" in r2b2.log
     (tmp_path / "m/onnx/model.onnx").rename(tmp_path / "m/onnx/int8.onnx")
     assert_alike(seen("--model m/onnx/int8.onnx"), wanted)
+
+
+def test_timms_test_size_brings_its_crop(seen, r2b2, tmp_path):
+    card = timm_card(tmp_path / "m", test_input_size=[3, 48, 48], test_crop_pct=1.0)
+
+    def wanted(for_test):
+        config = timm.data.resolve_data_config(pretrained_cfg=card, use_test_size=for_test)
+        return timm.data.create_transform(**config)(PHOTO)
+
+    assert_alike(seen(), wanted(False))
+    assert_alike(seen("--model m " + re.search(r"--input-shape \S+", r2b2.log)[0]), wanted(True))
+    write_echo(tmp_path / "m/onnx", sizes=["n", 3, 48, 48])
+    assert_alike(seen(), wanted(True))
+
+
+@pytest.mark.parametrize(
+    "stated, names",
+    [
+        ({"labels": ["r", "g", "b"]}, ["r", "g", "b"]),
+        ({"label_names": {"1": "g"}}, ["output 0", "g", "output 2"]),
+        ({"label_names": {"0": "r", "2": "b"}}, ["r", "output 1", "b"]),
+    ],
+)
+def test_timms_older_and_sparse_names_keep_their_outputs(r2b2, tmp_path, stated, names):
+    mean = helper.make_node("ReduceMean", ["x"], ["y"], axes=[2, 3], keepdims=0)
+    write_model(tmp_path / "m", mean)
+    old = {"architecture": "x", "num_classes": 3, "input_size": [3, 8, 8], "mean": [0.5] * 3}
+    (tmp_path / "m/config.json").write_text(json.dumps(old | stated))
+    for color in ("red", "lime", "blue"):
+        Image.new("RGB", (9, 9), color).save(tmp_path / f"{color}.png")
+    found = r2b2.json("predict --model m --outputs logits red.png lime.png blue.png")
+    assert [each["class"] for each in found["predictions"]] == names
 
 
 def test_flags_win_over_the_folder_and_an_array_is_not_cut_twice(seen, r2b2, tmp_path):

@@ -22,7 +22,8 @@ def as_array(values: Any) -> NDArray[Any]:
 
 def pixels(images: ArrayLike) -> Floats:
     array = as_array(images)
-    return floats(array / np.float32(255) if array.dtype == np.uint8 else array)
+    is_whole = array.dtype in (np.uint8, np.uint16)
+    return floats(array / np.float32(np.iinfo(array.dtype).max) if is_whole else array)
 
 
 def on_arrays(function: object) -> PullBack:

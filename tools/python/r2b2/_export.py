@@ -33,6 +33,7 @@ def export(
     out: str | os.PathLike[str],
     *,
     architecture: str | None = None,
+    weights: str | None = None,
     input_shape: Sequence[int] | None = None,
     mean: Sequence[float] | None = None,
     std: Sequence[float] | None = None,
@@ -46,10 +47,11 @@ def export(
     """Writes the folder `out`, and returns its files and how far its answers are from PyTorch's.
 
     `model` is a `torch.nn.Module`, a name of timm, torchvision or Hugging Face, a folder from
-    there, or a checkpoint with its `architecture`. The other arguments replace what its library
-    says of it. `output_key` and `outputs` say which output holds the scores, and their kind, where
-    that is unclear. With `gradients`, the folder also gets PyTorch's own program, for white-box
-    attacks where an ONNX operator has no gradient rule. Nothing is written unless the check passes.
+    there, or a checkpoint with its `architecture`; `weights` picks among several sets in that. The
+    other arguments replace what its library says of it. `output_key` and `outputs` say which output
+    holds the scores, and their kind, where that is unclear. With `gradients`, the folder also gets
+    PyTorch's own program, for white-box attacks where an ONNX operator has no gradient rule.
+    Nothing is written unless the check passes.
     """
     folder = Path(out).absolute()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -57,7 +59,7 @@ def export(
     imported("torch")
     # The caller's module stays on its device, and in its precision and mode.
     source = open_source(
-        copy.deepcopy(model) if is_module(model) else model, architecture, trust_pickle
+        copy.deepcopy(model) if is_module(model) else model, architecture, trust_pickle, weights
     )
     given = {"input_size": input_shape, "mean": mean, "std": std, "crop_pct": crop}
     _amend(source, {key: value for key, value in given.items() if value is not None}, classes)
@@ -77,7 +79,8 @@ def export(
         # Small logits may pass for probabilities on ordinary images, but hardly on these too.
         varied = np.concatenate([images, 0 * images[:1], 0 * images[:1] + 1])
         scores = TorchModel(module, source.fixed_batch)(floats((varied - 0.5) / 0.25))
-        kind = stated["outputs"] = _kind_of(scores, outputs or stated.get("outputs", "auto"))
+        usual = "logits" if "model_type" in source.cards["config.json"] else "auto"
+        kind = stated["outputs"] = _kind_of(scores, outputs or stated.get("outputs", usual))
         with _quietly():
             _write_graphs(module, source.shape, source.fixed_batch, draft, gradients)
         for name, card in source.cards.items():
@@ -107,8 +110,10 @@ def _amend(source: Source, given: dict[str, Any], classes: Any) -> None:
         own_shape = source.shape
         source.shape = tuple(given.get("input_size", own_shape or ())) or None
         card = config.setdefault("pretrained_cfg", {"interpolation": "bilinear"})
+        test_size = tuple(card.pop("test_input_size", ()))
+        test_crop = card.pop("test_crop_pct", card.get("crop_pct"))
         if source.shape != own_shape:  # Its library's crop was meant for another size.
-            card.pop("crop_pct", None)
+            card["crop_pct"] = test_crop if source.shape == test_size else None
         card.update(given, input_size=source.shape)
         source.pipeline = None if given else source.pipeline
 
@@ -131,6 +136,8 @@ def _scores_only(source: Source, key: str | None) -> Any:
     with torch.no_grad():
         returned = tensors_in(module(torch.rand(source.fixed_batch or 2, *source.shape or ())))
     name = name_of_scores(returned, key)
+    if len(returned) > 1 and not key:
+        log(f"warning: the scores are the model's output {name!r}; --output-key takes another.")
     if isinstance(module, torch.jit.ScriptModule) and not name:
         return module
 

@@ -40,6 +40,7 @@ def parser() -> argparse.ArgumentParser:
     flags.add_argument(
         "--architecture", help="of a checkpoint: timm/NAME, torchvision/NAME or module:function"
     )
+    flags.add_argument("--weights", help="which of a checkpoint's sets, such as state_dict")
     flags.add_argument("--input-shape", type=shape, help="such as 3x224x224")
     flags.add_argument("--mean", type=numbers, help="the model takes (pixel - mean) / std")
     flags.add_argument("--std", type=numbers)

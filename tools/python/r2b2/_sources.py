@@ -4,15 +4,17 @@ import importlib
 import json
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from r2b2._checkpoints import weights_for
 from r2b2._core import InputError
-from r2b2._torch import archive_kind, is_module, load_archive
+from r2b2._torch import archive_kind, is_module, load_archive, require_one_class
 
 _CARD_KEYS = ("input_size", "mean", "std", "crop_pct", "crop_mode", "interpolation")
+_LIBRARIES = ("timm/", "torchvision/")
 
 
 @dataclass
@@ -36,12 +38,17 @@ def imported(name: str) -> Any:
         raise InputError(f"this export needs {missing}: pip install {missing}") from error
 
 
-def open_source(model: Any, architecture: str | None, trust_pickle: bool) -> Source:
+def open_source(
+    model: Any, architecture: str | None, trust_pickle: bool, weights: str | None = None
+) -> Source:
+    if weights is not None and not architecture:
+        raise InputError("--weights is for a checkpoint, with its --architecture")
     if is_module(model):
+        require_one_class(model)
         return _from_timm(model) if hasattr(model, "pretrained_cfg") else Source(model)
     name = os.fspath(model)
     if os.path.isfile(name):
-        return _from_file(name, architecture, trust_pickle)
+        return _from_file(name, architecture, trust_pickle, weights)
     if architecture:
         raise InputError(f"--architecture is for a checkpoint, but {name} is no file")
     if os.path.isdir(name):
@@ -67,12 +74,14 @@ def _from_folder(folder: Path) -> Source:
 
 
 def _from_hub(name: str, config: Path, timm_prefix: str) -> Source:
-    if "pretrained_cfg" in json.loads(config.read_bytes()):
+    keys = json.loads(config.read_bytes()).keys()
+    if "pretrained_cfg" in keys or keys >= {"architecture", "input_size"}:
         return _from_timm(imported("timm").create_model(timm_prefix + name, pretrained=True))
     transformers = imported("transformers")
     module, loading = transformers.AutoModelForImageClassification.from_pretrained(
         name, output_loading_info=True
     )
+    require_one_class(module)
     if missing := sorted(loading["missing_keys"]):
         raise InputError(f"{name} is no trained classifier: it has no weights for {missing[0]}")
     processor = transformers.AutoImageProcessor.from_pretrained(name)
@@ -93,7 +102,11 @@ def _from_timm(module: Any) -> Source:
     config = data.resolve_model_data_config(module)
     card: dict[str, Any] = {"pretrained_cfg": {key: config[key] for key in _CARD_KEYS}}
     stated = module.pretrained_cfg
+    for key in ("test_input_size", "test_crop_pct"):
+        if stated.get(key):
+            card["pretrained_cfg"][key] = stated[key]
     if names := stated.get("label_names"):
+        card["num_classes"] = module.num_classes
         card.update(label_names=names, label_descriptions=stated.get("label_descriptions"))
     elif subset := data.infer_imagenet_subset(module):
         info = data.ImageNetInfo(subset)
@@ -121,7 +134,9 @@ def _from_library(name: str, pretrained: bool, **arguments: int) -> Source:
     return Source(module, {"config.json": card}, preset, shape)
 
 
-def _from_file(path: str, architecture: str | None, trust_pickle: bool) -> Source:
+def _from_file(
+    path: str, architecture: str | None, trust_pickle: bool, weights: str | None
+) -> Source:
     if archive_kind(path):
         module, sizes, conventions = load_archive(path)
         if (beside := Path(path).with_suffix(".r2b2.yaml")).is_file():
@@ -141,10 +156,18 @@ def _from_file(path: str, architecture: str | None, trust_pickle: bool) -> Sourc
             f"{path} holds weights without the model's code. Name that with --architecture: "
             "timm/resnet18, torchvision/resnet18, or your_module:function"
         )
-    weights = _state_dict(loaded, path)
-    source = _built(architecture, weights)
+    source = _built(architecture)
+    wanted = source.module.state_dict()
+    tensors = weights_for(loaded, wanted, weights, f"{path} doesn't fit {architecture}")
+    heads = {
+        tensors[name].shape[0]
+        for name, value in wanted.items()
+        if name in tensors and tensors[name].shape[:1] != value.shape[:1]
+    }
+    if architecture.startswith(_LIBRARIES) and len(heads) == 1:
+        source = _from_library(architecture, pretrained=False, num_classes=heads.pop())
     try:
-        source.module.load_state_dict(weights)
+        source.module.load_state_dict(tensors)
     except RuntimeError as error:
         cause = " ".join(str(error).split())[:400]
         raise InputError(f"{path} doesn't fit {architecture}: {cause}") from error
@@ -167,46 +190,19 @@ def _load_checkpoint(path: str, trust_pickle: bool) -> Any:
         ) from error
 
 
-def _state_dict(loaded: Any, path: str) -> dict[str, Any]:
-    for key in ("state_dict", "model_state_dict", "model", "net"):
-        if isinstance(loaded, Mapping) and isinstance(loaded.get(key), Mapping):
-            loaded = loaded[key]
-    if not isinstance(loaded, Mapping) or not any(hasattr(v, "shape") for v in loaded.values()):
-        raise InputError(f"{path} holds no state dict")
-    return dict(loaded)
-
-
-def _built(architecture: str, weights: dict[str, Any]) -> Source:
-    """With as many classes as the weights have. Takes any wrapper's prefix off their names."""
+def _built(architecture: str) -> Source:
     if architecture.startswith(("torchvision/inception_v3", "torchvision/googlenet")):
         raise InputError(
             f"a checkpoint doesn't say whether {architecture} had transform_input, which changes "
             "its answers. Build it in a function, and give that as your_module:function."
         )
-    from_library = architecture.startswith(("timm/", "torchvision/"))
-    if from_library:
-        source = _from_library(architecture, pretrained=False)
-    elif ":" in architecture:
-        sys.path.append(os.getcwd())
-        module, _, function = architecture.partition(":")
-        source = Source(getattr(importlib.import_module(module.removesuffix(".py")), function)())
-    else:
+    if architecture.startswith(_LIBRARIES):
+        return _from_library(architecture, pretrained=False)
+    if ":" not in architecture:
         raise InputError(
             f"the architecture '{architecture}' is not timm/NAME, torchvision/NAME or "
             "your_module:function"
         )
-    wanted = source.module.state_dict()
-    while weights.keys().isdisjoint(wanted) and all("." in name for name in weights):
-        shorter = {name.partition(".")[2]: value for name, value in weights.items()}
-        if len(shorter) < len(weights):
-            break
-        weights.clear()
-        weights.update(shorter)
-    heads = [
-        weights[name].shape[0]
-        for name, value in wanted.items()
-        if name in weights and weights[name].shape[:1] != value.shape[:1]
-    ]
-    if from_library and len(set(heads)) == 1:
-        return _from_library(architecture, pretrained=False, num_classes=heads[0])
-    return source
+    sys.path.append(os.getcwd())
+    module, _, function = architecture.partition(":")
+    return Source(getattr(importlib.import_module(module.removesuffix(".py")), function)())

@@ -19,6 +19,16 @@ def is_module(model: object) -> bool:
     return "torch" in sys.modules and isinstance(model, sys.modules["torch"].nn.Module)
 
 
+def require_one_class(module: Any) -> None:
+    """A model of transformers states what its scores are for."""
+    problem = getattr(getattr(module, "config", None), "problem_type", None)
+    if problem in ("multi_label_classification", "regression"):
+        raise InputError(
+            f"the model's problem_type is {problem}. Only a model that picks one class for each "
+            "image can be used, and not a multi-label or regression model."
+        )
+
+
 def tensors_in(output: Any) -> dict[str, Any]:
     """What a module returned, by key or by position. A lone tensor has no name."""
     if not isinstance(output, Mapping | tuple | list):
@@ -63,6 +73,7 @@ class TorchModel(ArrayModel):
     ) -> None:
         import torch
 
+        require_one_class(module)
         self.has_gradients = True
         self._torch = torch
         self._module = in_eval_mode(module)

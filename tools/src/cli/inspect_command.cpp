@@ -3,6 +3,7 @@
 #include "cli/command.hpp"
 #include "data/support/json.hpp"
 #include "data/support/text.hpp"
+#include "diagnose/bit_depth.hpp"
 #include "diagnose/diagnosis.hpp"
 #include "models/adapter/conventions.hpp"
 #include "models/adapter/model_folder.hpp"
@@ -100,6 +101,11 @@ class InspectCommand : public Command {
           {{"flags", flags}, {"accuracy", score.accuracy}, {"log_likelihood", score.likelihood}});
     }
     facts["best_flags"] = nullptr;
+    if (const auto bits = find_unused_bits(loaded, false, context.monitor);
+        bits && bits->harms_the_model) {
+      facts["warnings"].push_back(bits->text);
+      return fmt::format("\n{}\nAs given, {}\n", table.as_text(), bits->text);
+    }
     // No scaling is the best while the labels or the crop are at fault.
     const Finding finding = search_remedy(loaded, context.monitor);
     if (const auto& remedy = finding.remedy;

@@ -33,7 +33,8 @@ class PredictCommand : public Command {
     if (call.arguments.empty()) {
       throw InputError("which images? Give one picture or .npy file, or more.");
     }
-    const bool framing_was_given = deployment_.inputs.data.rescales();
+    const bool framing_was_given =
+        deployment_.inputs.data.rescales() || deployment_.inputs.data.options.bit_depth;
     const auto model =
         deployment_.build(read_image(call.arguments.front()).shape, call.context()).classifier;
     const std::vector<std::string> names = deployment_.names_of_outputs();

@@ -1,5 +1,6 @@
 #include "diagnose/diagnosis.hpp"
 #include "data/support/text.hpp"
+#include "diagnose/bit_depth.hpp"
 
 #include <fmt/core.h>
 
@@ -43,7 +44,21 @@ class Diagnosis {
     }
   }
 
+  /// If that is the fault, any other scaling that helps would be the wrong remedy.
+  void examine_bit_depth() {
+    if (const std::optional<UnusedBits> found = find_unused_bits(loaded_, opaque_, monitor_)) {
+      if (found->harms_the_model && !only_warns_) {
+        throw InputError(found->text);
+      }
+      done_ = found->harms_the_model;
+      warn(found->text);
+    }
+  }
+
   void examine() {
+    if (done_) {
+      return;
+    }
     done_ = true;
     judge(search_remedy(loaded_, monitor_));
   }
@@ -88,6 +103,10 @@ class Diagnosis {
         accuracy - finding.current.accuracy >= kFarBetter && mends_an_oversight(remedy.causes)) {
       throw InputError(fmt::format("low {} To go on as it is, pass --as-given.", text));
     }
+    warn(text);
+  }
+
+  void warn(const std::string& text) {
     warnings_.push_back(text);
     monitor_.message("warning: " + text);
   }
@@ -146,6 +165,7 @@ std::string explanation(const Finding& finding, const LabeledData& loaded,
 DataCheck diagnose(const LabeledData& loaded, const Inputs& inputs, bool opaque,
                    const Context& context) {
   const auto diagnosis = std::make_shared<Diagnosis>(loaded, inputs, opaque, context);
+  diagnosis->examine_bit_depth();
   if (inputs.model.kind() == ModelSource::Kind::kFile) {
     diagnosis->examine();
   }

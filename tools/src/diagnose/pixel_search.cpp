@@ -146,7 +146,8 @@ std::vector<Framing> PixelSearch::other_framings() const {
   }
   bool rescaled = false;
   for (const int id : ids_) {
-    const Image original = originals.image(id);
+    const Image original =
+        at_bit_depth(originals.image(id), loaded_.bit_depth.value_or(16), originals.name);
     rescaled =
         rescaled || original.shape.height != shape.height || original.shape.width != shape.width;
     for (std::size_t i = 0; i < ways.size(); ++i) {

@@ -159,13 +159,11 @@ std::vector<ModelOptions> other_conventions(const ModelOptions& current, int cha
 }  // namespace
 
 Finding search_remedy(const LabeledData& loaded, const Monitor& monitor) {
-  constexpr double kHealthyLikelihood = -0.5;
   PixelSearch search(loaded, monitor);
   const ModelOptions& current = loaded.model.conventions;
   std::vector<Guess> guesses = search.guesses(search.as_requested(), current);
   const Agreement now = agreement(guesses, loaded.map);
-  if (guesses.empty() ||
-      (now.accuracy >= kHealthyAccuracy && now.likelihood > kHealthyLikelihood)) {
+  if (guesses.empty() || is_healthy(now)) {
     return {now};
   }
   // A remedy must mend some of the misses, so a few passes on those dispose of most candidates.

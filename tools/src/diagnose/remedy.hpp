@@ -47,4 +47,10 @@ Finding search_label_remedy(const LabeledData& loaded, const std::vector<Guess>&
 /// Above this, nobody looks for a fault.
 inline constexpr double kHealthyAccuracy = 0.9;
 
+/// The model is right, and fairly sure.
+inline bool is_healthy(const Agreement& agreement) {
+  constexpr double kHealthyLikelihood = -0.5;
+  return agreement.accuracy >= kHealthyAccuracy && agreement.likelihood > kHealthyLikelihood;
+}
+
 }  // namespace r2b2

@@ -90,6 +90,7 @@ void describe_data(EvaluationPlan& plan, const TrialRunner& runner, const Chosen
   plan.label_note = check.label_note;
   plan.assumed = check.assumed;
   plan.unreadable = runner.data.unreadable;
+  plan.other_files = runner.data.passed_over;
   // The defense that costs the least accuracy says the most about the bare model.
   const auto best = std::ranges::max_element(
       plan.clean, {}, [](const auto& entry) { return entry.second.correct.size(); });

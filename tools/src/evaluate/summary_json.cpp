@@ -117,6 +117,7 @@ std::string summary_json(const EvaluationRecord& record, const EvaluationSummary
                {"images", summary.images},
                {"passed_over", record.plan.passed_over},
                {"unreadable", record.plan.unreadable},
+               {"other_files", record.plan.other_files},
                {"assumed", record.plan.assumed},
                {"clean", clean},
                {"cells", cells},

@@ -67,6 +67,13 @@ ProbedModel open_named_model(Inputs& inputs, OpenOptions options, const Context&
   for (const std::string& warning : probed.warnings) {
     context.warn(warning);
   }
+  if (const std::string& key = probed.conventions.output_key;
+      inputs.conventions.output_key.empty() && !key.empty()) {
+    // A place in a tuple says nothing of what is there, as a name does.
+    context.monitor.message(
+        fmt::format("{} scores are the model's output '{}'; --output-key takes another.",
+                    parse_number(key) ? "warning: the" : "The", printable(key)));
+  }
   inputs.conventions = probed.conventions;
   if (!probed.checksum.empty()) {
     inputs.checksums["model"] = probed.checksum;
@@ -230,13 +237,17 @@ std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(const Context& conte
   const auto at_shape = [&](const Dataset& images, std::optional<Shape> shape) {
     DatasetOptions options = data.options;
     options.shape = shape;
-    options.crop = data.rescales() || !fits_any_picture ? options.crop : 1;
+    options.crop =
+        data.rescales() || !fits_any_picture || !has_picture_files(images) ? options.crop : 1;
     return fitted(unfitted(images), options);
   };
   const std::optional<Shape> asked = is_file ? std::nullopt : conventions.input_shape;
-  Dataset images = !own_data         ? data.load(split, asked)
-                   : data.rescales() ? at_shape(*own_data, asked)
-                                     : *own_data;
+  Dataset images = !own_data                                   ? data.load(split, asked)
+                   : data.rescales() || data.options.bit_depth ? at_shape(*own_data, asked)
+                                                               : *own_data;
+  for (const std::string& note : images.notes) {
+    context.monitor.message(note);
+  }
   const std::size_t classes =
       labels.classes.empty() ? images.class_names.size() : labels.classes.size();
   OpenOptions options{
@@ -259,9 +270,10 @@ std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(const Context& conte
                     shape.height, shape.width));
   }
   if (scaling_is_unstated) {
-    assumed.emplace_back(
-        "Nothing states how the model's input is scaled, so it gets RGB from 0 to 1, with no "
-        "--mean or --std.");
+    assumed.push_back(fmt::format(
+        "Nothing states how the model's input is scaled, so it gets {} from 0 to 1, with no "
+        "--mean or --std.",
+        conventions.channels == ModelOptions::Channels::kBgr ? "BGR" : "RGB"));
   }
   fits_any_picture = assumes_a_frame;
   if (assumes_a_frame || (shape != images.shape && (!own_data || data.rescales()))) {

@@ -82,7 +82,12 @@ LabeledData load_labeled_data(Inputs& inputs, const Context& context) {
     context.monitor.message(note);
   }
   Dataset data = relabeled(stated, map, inputs.labels, model.classes());
-  return {std::move(probed), std::move(data), std::move(stated), map, note};
+  return {std::move(probed),
+          std::move(data),
+          std::move(stated),
+          map,
+          note,
+          inputs.data.options.bit_depth};
 }
 
 bool LabeledData::renumbers_folders() const {

@@ -16,6 +16,8 @@ struct LabeledData {
   LabelMap map;
   /// A sentence on that reading, where it doesn't go without saying.
   std::string note;
+  /// As in `DatasetOptions`.
+  std::optional<int> bit_depth;
 
   /// Whether numbered folders count as numbers, where their text order gives other labels.
   [[nodiscard]] bool renumbers_folders() const;

@@ -66,6 +66,7 @@ ModelCard with_own_words(ModelCard card, const ModelCard& own) {
   }
   if (!own.classes.empty()) {
     card.classes = own.classes;
+    card.classes_source = own.files.front();
   }
   if (frames || !own.classes.empty()) {
     card.files.push_back(own.files.front());
@@ -81,27 +82,34 @@ void take_model_card(Inputs& inputs, const Context& context) {
     return;
   }
   const std::filesystem::path file = model_file_in(location);
-  const ModelCard card = with_own_words(read_model_card(location), card_beside(file));
+  const ModelOptions given = with_stored_conventions(inputs.conventions, file, "");
+  const ModelCard card =
+      with_own_words(stated_card(location, given, context.platform.runtimes), card_beside(file));
+  for (const std::string& warning : card.warnings) {
+    context.warn(warning);
+  }
   if (card.files.empty()) {
     return;
   }
-  inputs.conventions = with_stored_conventions(inputs.conventions, file, "");
+  inputs.conventions = given;
   std::vector<std::string> taken = fill_conventions(inputs.conventions, card.conventions);
+  const bool frames = card.framing.crop || card.framing.resize;
   if (inputs.data.rescales() ||
-      (!context.settings.given("resize") && !is_framed_already(inputs, context))) {
+      (frames && !context.settings.given("resize") && !is_framed_already(inputs, context))) {
     const std::vector<std::string> framing = take_framing(card, inputs.data);
     taken.insert(taken.end(), framing.begin(), framing.end());
   }
   if (inputs.classes_file.empty() && inputs.labels.classes.empty() && !card.classes.empty()) {
     inputs.labels.classes = card.classes;
+    inputs.labels.classes_source = card.classes_source;
     taken.push_back(counted(std::ssize(card.classes), "class name"));
   }
   if (!taken.empty()) {
     context.monitor.message(
         fmt::format("Taken from {}: {}.", join(card.files, " and "), join(taken, "; ")));
   }
-  for (const std::string& warning : card.warnings) {
-    context.warn(warning);
+  for (const std::string& note : card.notes) {
+    context.monitor.message(note);
   }
 }
 

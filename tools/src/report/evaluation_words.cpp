@@ -118,6 +118,10 @@ std::vector<std::string> assumptions_of(const EvaluationPlan& plan) {
         fmt::format("{} left out of every figure.",
                     counted(plan.unreadable, "unreadable picture is", "unreadable pictures are")));
   }
+  if (plan.other_files > 0) {
+    lines.push_back(fmt::format("The data's folder also has {}, which no figure includes.",
+                                counted(plan.other_files, "other file")));
+  }
   return lines;
 }
 

@@ -142,6 +142,7 @@ EvaluationPlan evaluation_plan_from(const Json& json, const RunHeader& header) {
                       .random = json.value("random", std::vector<std::string>()),
                       .assumed = json.value("assumed", std::vector<std::string>()),
                       .unreadable = json.value("unreadable", 0),
+                      .other_files = json.value("other_files", 0),
                       .is_audit = header.kind == RunKind::kAudit,
                       .further_images = json.value("further_images", std::vector<int>())};
   if (json.contains("class_counts")) {
@@ -271,6 +272,7 @@ std::string stored_form(const EvaluationPlan& plan) {
       {"probes", probes_json(plan.probes)},
       {"assumed", plan.assumed},
       {"unreadable", plan.unreadable},
+      {"other_files", plan.other_files},
       {"cells", cells}};
   if (plan.is_audit) {
     json.emplace("further_images", plan.further_images);

@@ -152,6 +152,8 @@ struct EvaluationPlan {
   std::vector<std::string> assumed;
   /// As in `Dataset`.
   int unreadable = 0;
+  /// The data set's `passed_over`.
+  int other_files = 0;
   /// An audit goes on with further images for as long as it has time, in this order.
   bool is_audit = false;
   std::vector<int> further_images;

@@ -125,6 +125,9 @@ class TrainCommand : public Command {
     claim_file();
     set_torch_threads(thread_count(jobs_));
     monitor_ = call.console.monitor();
+    for (const std::string& note : data.notes) {
+      monitor_.message(note);
+    }
     scores_ = {{"file", out_.string()}};
     write_file(out_, kind == ModelKind::kClassifier ? classifier(data)
                      : kind == ModelKind::kVae      ? vae(data)

@@ -40,6 +40,10 @@ std::vector<LabelMap> label_maps(const Dataset& data, const LabelOptions& option
 /// The data set with the model's outputs as its labels, and a name for each output.
 Dataset relabeled(Dataset data, const LabelMap& map, const LabelOptions& options, int outputs);
 
+/// Class names in a Python or JSON list, or in a dict from numbers, as exporters store them in a
+/// model. Throws InputError.
+std::vector<std::string> classes_in_literal(const std::string& text);
+
 /// A name for each output, from the options' classes. Throws InputError if their number is wrong.
 std::vector<std::string> output_names(const LabelOptions& options, int outputs);
 

@@ -30,6 +30,8 @@ struct Csv {
 /// Reads a table as people and spreadsheets save it, finding the separator by itself.
 Csv read_csv(const std::filesystem::path& path);
 Csv parse_csv(std::string_view text, const std::string& source);
+/// A file with a JSON object on each line, as a table whose first row has the keys.
+Csv read_json_lines(const std::filesystem::path& path);
 
 /// One cell of a CSV file that is written. Text that a spreadsheet would run as a formula is
 /// marked as text.

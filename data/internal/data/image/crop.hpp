@@ -15,7 +15,14 @@ inline std::vector<std::string> interpolation_names() {
 /// Throws InputError unless `share` is a share of a side.
 void require_crop_share(double share);
 
-/// The image at `shape`, by the `crop` or the `resize` of the options.
+/// The usual depth (8, 10, 12, 14 or 16 bits) that holds the values of a 16-bit image. 0 for a
+/// black one, and 16 for one that has no 16-bit values.
+int bits_in_use(const Image& image);
+/// A 16-bit image with white at the highest value of so many bits. Throws InputError if it has
+/// more.
+Image at_bit_depth(Image image, int bits, const std::string& source);
+
+/// The image at `shape`, by the `crop` or the `resize` of the options, and at their `bit_depth`.
 Image fitted(Image image, Shape shape, const DatasetOptions& options, const std::string& source);
 /// The same for each image, as it is read, at the shape of the options or else the data set's own.
 /// Pictures from files are kept, so that each is decoded once.

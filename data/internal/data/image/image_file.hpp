@@ -17,6 +17,9 @@ void require_sane_size(std::int64_t height, std::int64_t width, const std::strin
 
 /// Whether the name has the extension of a picture or of a .npy file, in any case.
 bool is_image_name(const std::filesystem::path& path);
+/// Whether a file starts as a picture does. One that is named as an image counts anyway, so that a
+/// damaged picture is an error, and is not passed over.
+bool is_image_file(const std::filesystem::path& path);
 bool is_png_or_jpeg(std::string_view bytes);
 
 /// Gray or RGB, upright by its EXIF tag. Alpha is dropped, as Pillow's `convert` does.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -10,14 +11,20 @@
 // A model's folder, as Hugging Face and timm publish it.
 namespace r2b2 {
 
-/// What a folder's config.json and preprocessor_config.json say. Any part may be unset.
+/// What a model's file, or the configuration in its folder, says of it. Any part may be unset.
 struct ModelCard {
   ModelOptions conventions;
   /// How a picture is brought to the model's size.
   DatasetOptions framing;
   std::vector<std::string> classes;
+  /// What said them, for messages.
+  std::string classes_source;
+  /// The height or the width of its images, where the model's file fixes that.
+  std::optional<int> fixed_side;
   /// The names of the files that said something.
   std::vector<std::string> files;
+  /// Sentences on what else the files offer.
+  std::vector<std::string> notes;
   std::vector<std::string> warnings;
 };
 
@@ -28,7 +35,7 @@ bool is_onnx_file(const std::filesystem::path& file);
 std::filesystem::path model_file_in(const std::filesystem::path& location);
 
 /// That of a folder, or of the folder around an ONNX file or its twin. Empty for any other file.
-/// Throws InputError.
-ModelCard read_model_card(const std::filesystem::path& location);
+/// `side` is the height or the width that the model runs at, if that is known. Throws InputError.
+ModelCard read_model_card(const std::filesystem::path& location, std::optional<int> side = {});
 
 }  // namespace r2b2

@@ -67,7 +67,39 @@ void take_in_weights(onnx::Graph& graph, const fs::path& model, WeightFiles& fil
   }
 }
 
+/// ZipMap only puts keys to a row of scores. Returns whether there was one.
+bool replace_maps_by_rows(onnx::Graph& graph) {
+  constexpr int kFloat32 = 1;
+  std::set<std::string> maps;
+  for (onnx::Node& node : *graph.mutable_node()) {
+    if (node.input_size() == 1 && node.output_size() == 1 &&
+        (node.op_type() == "ZipMap" ||
+         (node.op_type() == "Identity" && maps.contains(node.input(0))))) {
+      node.set_op_type("Identity");
+      node.clear_domain();
+      node.clear_attribute();
+      maps.insert(node.output(0));
+    }
+  }
+  for (auto* values : {graph.mutable_output(), graph.mutable_value_info()}) {
+    for (onnx::Value& value : *values) {
+      if (maps.contains(value.name())) {
+        value.clear_type();
+        value.mutable_type()->mutable_tensor_type()->set_elem_type(kFloat32);
+      }
+    }
+  }
+  return !maps.empty();
+}
+
 }  // namespace
+
+void refuse_as_too_old(const fs::path& file, int opset) {
+  throw InputError(fmt::format(
+      "{} is too old for ONNX Runtime, which runs opset {} and later: it has opset {}. Export the "
+      "model again, as with opset_version=17, or get a newer file of it.",
+      file.string(), kOldestOpset, opset));
+}
 
 OnnxFile read_onnx_file(const fs::path& file) {
   const std::string bytes = read_file(file);
@@ -79,6 +111,11 @@ OnnxFile read_onnx_file(const fs::path& file) {
   // The opsets are written after the graph, and the first field is always number 1.
   if (const bool parsed = found.model.ParseFromString(bytes);
       !parsed || found.model.opset_import().empty()) {
+    // Files of ONNX's first two formats state no opset.
+    if (parsed && found.model.has_graph() && found.model.has_ir_version() &&
+        found.model.ir_version() < 3) {
+      refuse_as_too_old(file, 1);
+    }
     if ((bytes.size() < 2 || bytes[0] == 8) &&
         (parsed || !onnx::Anything().ParseFromString(bytes))) {
       refuse_as_cut_short(file, bytes.size(), ", or is a damaged ONNX file");
@@ -89,6 +126,11 @@ OnnxFile read_onnx_file(const fs::path& file) {
   take_in_weights(*found.model.mutable_graph(), file, weights);
   for (const auto& [name, content] : weights) {
     found.checksum = sha256(found.checksum + sha256(content));
+  }
+  found.had_maps = replace_maps_by_rows(*found.model.mutable_graph());
+  // A file of nothing but ZipMap's kind of operators need not state the standard ones.
+  if (found.had_maps && opset_of(found.model) == 0) {
+    found.model.add_opset_import()->set_version(kOldestOpset);
   }
   return found;
 }

@@ -15,10 +15,15 @@ struct OnnxFile {
   onnx::Model model;
   /// Covers those weights too.
   std::string checksum;
+  /// The file returns scores in a map. `model` returns them as a tensor.
+  bool had_maps = false;
 };
 
 /// Throws InputError for a file that is cut short, lacks its weights, or is no ONNX.
 OnnxFile read_onnx_file(const std::filesystem::path& file);
+
+inline constexpr int kOldestOpset = 7;
+[[noreturn]] void refuse_as_too_old(const std::filesystem::path& file, int opset);
 
 /// The version of the standard operators.
 int opset_of(const onnx::Model& model);

@@ -6,9 +6,9 @@
 #include <cmath>
 
 #include "data/support/files.hpp"
-#include "models/adapter/conventions.hpp"
 #include "models/adapter/model_folder.hpp"
 #include "r2b2/onnx.hpp"
+#include "runtimes/onnx/onnx_card.hpp"
 #include "runtimes/onnx/onnx_gradient.hpp"
 #include "runtimes/onnx/onnx_layers.hpp"
 
@@ -68,9 +68,10 @@ struct RunningOnnx {
   OwnLayers own;
 };
 
-OnnxSession started(const fs::path& file, const onnx::Model& model) {
+OnnxSession started(const fs::path& file, const OnnxFile& content) {
+  const onnx::Model& model = content.model;
   try {
-    return OnnxSession(file);
+    return content.had_maps ? OnnxSession(model.SerializeAsString()) : OnnxSession(file);
   } catch (const Ort::Exception& error) {
     const std::string text = error.what();
     if (text.find("Unsupported model IR version") != std::string::npos ||
@@ -79,6 +80,9 @@ OnnxSession started(const fs::path& file, const onnx::Model& model) {
           "{} is too new for ONNX Runtime {}: it has opset {} and IR version {}. Export it for an "
           "older opset, as with opset_version=20.",
           file.string(), onnx_runtime_version(), opset_of(model), model.ir_version()));
+    }
+    if (const int opset = opset_of(model); opset > 0 && opset < kOldestOpset) {
+      refuse_as_too_old(file, opset);
     }
     throw InputError(fmt::format("ONNX Runtime {} can't load {}: {}", onnx_runtime_version(),
                                  file.string(), onnx_cause(error)));
@@ -89,7 +93,7 @@ ProbedModel open_onnx_file(const fs::path& file, const ModelOptions& options,
                            const ModelHints& hints) {
   require_file(file, "model");
   const OnnxFile content = read_onnx_file(file);
-  const auto running = std::make_shared<RunningOnnx>(RunningOnnx{started(file, content.model)});
+  const auto running = std::make_shared<RunningOnnx>(RunningOnnx{started(file, content)});
   const OnnxSession& facts = running->session;
   if (facts.inputs.empty()) {
     throw InputError(
@@ -123,10 +127,7 @@ ProbedModel open_onnx_file(const fs::path& file, const ModelOptions& options,
                          request);
   };
 
-  const auto stored = facts.session.GetModelMetadata().LookupCustomMetadataMapAllocated(
-      "r2b2.json", Ort::AllocatorWithDefaultOptions());
-  ProbedModel probed = open_tensor_model(
-      std::move(model), with_stored_conventions(options, file, stored ? stored.get() : ""), hints);
+  ProbedModel probed = open_tensor_model(std::move(model), options, hints);
   if (options.device != "cpu") {
     probed.warnings.push_back(fmt::format(
         "{} runs on the CPU, as every ONNX file does. --device is for PyTorch's.", file.string()));
@@ -142,14 +143,14 @@ ProbedModel open_onnx_file(const fs::path& file, const ModelOptions& options,
 
 }  // namespace
 
-FileRuntime onnx_runtime() { return {is_onnx_file, open_onnx_file}; }
+FileRuntime onnx_runtime() { return {is_onnx_file, open_onnx_file, read_onnx_card}; }
 
 std::shared_ptr<Classifier> load_onnx_classifier(const fs::path& location,
                                                  const ModelOptions& options,
                                                  const Monitor& monitor) {
   OpenOptions open;
   open.conventions = options;
-  open.runtimes = {{[](const fs::path& /*file*/) { return true; }, open_onnx_file}};
+  open.runtimes = {{[](const fs::path& /*file*/) { return true; }, open_onnx_file, read_onnx_card}};
   return open_model({.location = location}, open).announced(monitor);
 }
 

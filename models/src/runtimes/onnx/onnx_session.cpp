@@ -73,6 +73,10 @@ OnnxSession::OnnxSession(const std::filesystem::path& file)
     : environment(quiet_environment()),
       session(environment, file.c_str(), on_the_calling_thread()) {}
 
+OnnxSession::OnnxSession(const std::string& bytes)
+    : environment(quiet_environment()),
+      session(environment, bytes.data(), bytes.size(), on_the_calling_thread()) {}
+
 OnnxSession::OnnxSession(const onnx::Model& model, GraphOptimizationLevel level)
     : environment(quiet_environment()),
       session(environment, model.SerializeAsString().data(), model.ByteSizeLong(),

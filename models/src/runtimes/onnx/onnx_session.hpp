@@ -10,6 +10,8 @@ namespace r2b2 {
 /// A model in ONNX Runtime, which runs it on the calling thread. Throws Ort::Exception.
 struct OnnxSession {
   explicit OnnxSession(const std::filesystem::path& file);
+  /// From a file's content.
+  explicit OnnxSession(const std::string& bytes);
   explicit OnnxSession(const onnx::Model& model, GraphOptimizationLevel level = ORT_ENABLE_ALL);
 
   /// The output of that name, or all for an empty name. Throws ModelError. Safe across threads.

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "inputs/labeled_data.hpp"
+
+namespace r2b2 {
+
+/// 16-bit images that use fewer bits, as those of many cameras and scanners do, are nearly black.
+struct UnusedBits {
+  /// The cause, and the flags that settle it.
+  std::string text;
+  /// The model does poorly, and no worse on the images at their own depth.
+  bool harms_the_model = false;
+};
+
+/// Nothing for any other images, or if their depth was given. An `opaque` model is not asked.
+std::optional<UnusedBits> find_unused_bits(const LabeledData& loaded, bool opaque,
+                                           const Monitor& monitor);
+
+}  // namespace r2b2
