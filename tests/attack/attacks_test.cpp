@@ -172,7 +172,9 @@ TEST_P(EveryAttack, FoolsALinearModelWhereThatIsPossibleAndOnlyThere) {
       {Norm::kPatch, {1, 0}}};
   for (const Norm norm : entry.norms) {
     const auto [enough, too_little] = enough_and_too_little.at(norm);
-    EXPECT_TRUE(queries_to_fool(*model, entry.name, {norm, enough, 2000}, resources));
+    if (entry.name != "denial") {  // It is after a refusal, and after no wrong label.
+      EXPECT_TRUE(queries_to_fool(*model, entry.name, {norm, enough, 2000}, resources));
+    }
     EXPECT_FALSE(queries_to_fool(*model, entry.name, {norm, too_little, 2000}, resources));
   }
 }

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import signal
 
 import numpy as np
@@ -52,7 +53,8 @@ def test_an_audit_needs_no_flag_and_says_what_it_assumed(r2b2, photos, tmp_path)
     assert queries["images"] == white_box["images"] == 45 and queries["epsilon"] == 4 / 255
     assert white_box["attacker"] == "white-box" and white_box["robust_accuracy"] == 0
     assert "--crop 1" in summary["assumed"][0] and "--mean" in summary["assumed"][1]
-    assert summary["assumed"][0] in (tmp_path / "run/report.html").read_text()
+    page = re.sub("<.*?>", "", (tmp_path / "run/report.html").read_text())
+    assert summary["assumed"][0] in page
     assert r2b2.json("report run")["verdicts"] == summary["verdicts"]
 
     (tmp_path / "m.r2b2.yaml").write_text("classes: [red, green, blue]\ncrop: 7/8\nmean: 0\n")

@@ -187,7 +187,7 @@ class Reader:
             elif program.startswith("tools/bench/"):
                 require_benchmark_flags(program, arguments)
             elif program == "tools/scripts/sanitize.sh":
-                assert f"\n  {arguments[0]}) " in read(program)
+                assert f"\n  {arguments[0]})" in read(program)
             elif program == "tools/scripts/fuzz.sh":
                 known = re.search(r"^known=\((.*)\)", read(program), re.M)[1].split()
                 assert set(arguments[1:]) <= set(known)

@@ -84,7 +84,7 @@ std::vector<std::string> request_seeds() {
       R"("data":[[[[0,0.5],[1,1e-3]]]]}],"outputs":[{"name":"suspicious"},)"
       R"({"name":"probabilities","parameters":{"binary_data":true,"classification":2,"x":null}}]})";
   const std::string flat = R"({"inputs":[{"name":"input","datatype":"UINT8","shape":[2,1,2,2],)"
-                           R"("data":[0,1,2,3,4,5,true,255]}]})";
+                           R"("data":[0,1,2,3,4,5,6,255]}]})";
   return {"\n" + nested,
           "\n" + flat,
           binary("FP32", 16),

@@ -156,7 +156,8 @@ TEST_F(Evaluation, AnAttackThatNeedsMoreAccessIsRefusedAndTheSuiteAdapts) {
   for (const auto& cell : run().cells) {
     names.push_back(cell.attack);
   }
-  EXPECT_THAT(names, testing::ElementsAre("random", "rays", "hopskipjump", "poisoning", "denial", "adba"));
+  EXPECT_THAT(names,
+              testing::ElementsAre("random", "rays", "hopskipjump", "poisoning", "denial", "adba"));
 }
 
 TEST_F(Evaluation, WarnsWhenRandomBeatsTheAttacksWithScores) {

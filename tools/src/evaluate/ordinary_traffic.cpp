@@ -56,11 +56,15 @@ OrdinaryTraffic try_ordinary_traffic(const TrialRunner& runner, const DefenseSta
     const std::vector<Image> copies = ordinary_copies(image, rng.split(chosen.id));
     try {
       defended->classify(image);
-      const std::vector<Answer> answers = defended->classify(copies);
+      std::vector<Answer> answers;
+      std::vector<int> bare_labels;
+      for (const Image& copy : copies) {
+        answers.push_back(defended->classify(copy));
+        bare_labels.push_back(runner.model->classify(copy).label());
+      }
       const Answer again = defended->classify(image);
-      const std::vector<Answer> bare = runner.model->classify(copies);
       for (std::size_t i = 0; i < copies.size(); ++i) {
-        const bool was_right = bare[i].label() == chosen.label;
+        const bool was_right = bare_labels[i] == chosen.label;
         const bool is_right = answers[i].label() == chosen.label;
         traffic.refused += answers[i].rejected() ? 1 : 0;
         traffic.spoiled += was_right && !is_right ? 1 : 0;

@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "data/support/json.hpp"
-#include "r2b2/error.hpp"
 
 namespace r2b2 {
 namespace {
@@ -53,18 +52,10 @@ std::string list_locks(const Defenders& defenders) {
   return Json({{"locks", list}}).dump();
 }
 
-bool lift_lock(const Defenders& defenders, std::string_view request) {
-  // The parser recurses as deep as its input asks.
-  constexpr std::size_t kLongest = 256;
-  const Json json = request.size() <= kLongest ? Json::parse(request, nullptr, false) : Json();
-  if (!json.is_object() || !json.value("track", Json()).is_number_unsigned() ||
-      !json.value("forget", Json(false)).is_boolean() || json.size() > 1 + json.count("forget")) {
-    throw InputError(
-        R"(the body must be JSON such as {"track": 7} or {"track": 7, "forget": true})");
-  }
+bool lift_lock(const Defenders& defenders, LiftRequest request) {
   bool found = false;
   for (const std::shared_ptr<ServedDefender>& defender : served_among(defenders)) {
-    found = defender->lift_lock(json["track"], json.value("forget", false)) || found;
+    found = defender->lift_lock(request.track, request.forget) || found;
   }
   return found;
 }

@@ -13,8 +13,13 @@ std::vector<MetricReading> watch_readings(const Defenders& defenders);
 /// As JSON.
 std::string list_locks(const Defenders& defenders);
 
-/// `request` is JSON, such as {"track": 7, "forget": true}. Throws InputError if it is malformed,
-/// and returns false if there is no such track.
-bool lift_lock(const Defenders& defenders, std::string_view request);
+struct LiftRequest {
+  std::uint64_t track = 0;
+  /// The track's next query decides its label anew.
+  bool forget = false;
+};
+
+/// Returns false if there is no such track.
+bool lift_lock(const Defenders& defenders, LiftRequest request);
 
 }  // namespace r2b2

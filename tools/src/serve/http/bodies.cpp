@@ -89,6 +89,19 @@ HttpInferRequest read_infer_request(const HttpRequest& request) {
   return read;
 }
 
+LiftRequest read_lift_request(const HttpRequest& request) {
+  // The parser recurses as deep as its input asks.
+  constexpr std::size_t kLongest = 256;
+  const Json json =
+      request.body.size() <= kLongest ? Json::parse(request.body, nullptr, false) : Json();
+  if (!json.is_object() || !json.value("track", Json()).is_number_unsigned() ||
+      !json.value("forget", Json(false)).is_boolean() || json.size() > 1 + json.count("forget")) {
+    throw InputError(
+        R"(the body must be JSON such as {"track": 7} or {"track": 7, "forget": true})");
+  }
+  return {json["track"], json.value("forget", false)};
+}
+
 std::string_view uploaded_file(const HttpRequest& request) {
   std::string_view body = request.body;
   if (lowercase(request.header("content-type")).starts_with("multipart/form-data")) {

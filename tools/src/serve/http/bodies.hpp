@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "serve/core/locks.hpp"
 #include "serve/core/messages.hpp"
 #include "serve/http/http_server.hpp"
 
@@ -24,6 +25,8 @@ struct HttpInferRequest {
 std::size_t bytes_to_read(const HttpRequest& request);
 /// Throws InputError for anything that is malformed.
 HttpInferRequest read_infer_request(const HttpRequest& request);
+/// From JSON such as {"track": 7, "forget": true}. Throws InputError if it is malformed.
+LiftRequest read_lift_request(const HttpRequest& request);
 /// The first file of a form, as `curl -F` sends it, or else the body itself.
 std::string_view uploaded_file(const HttpRequest& request);
 

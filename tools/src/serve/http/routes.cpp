@@ -208,7 +208,7 @@ HttpHandlers operators_routes(InferenceService& service) {
   routes["/locks/lift"] = {
       true, Route::Access::kToken,
       [&service, locks](const Caller& caller, const HttpRequest& request) {
-        return lift_lock(service.defenders(), request.body)
+        return lift_lock(service.defenders(), read_lift_request(request))
                    ? locks(caller)
                    : error_response(404, "there is no such track. /locks lists the locked ones.");
       }};
