@@ -16,8 +16,8 @@ struct NormWords {
 };
 
 NormWords words_for(Norm norm) {
-  constexpr std::array<NormWords, 4> kWords = {
-      {{"L-infinity", "linf"}, {"L2", "l2"}, {"L0", "l0"}, {"patch", "patch"}}};
+  constexpr std::array<NormWords, 5> kWords = {
+      {{"L-infinity", "linf"}, {"L2", "l2"}, {"L0", "l0"}, {"patch", "patch"}, {"L1", "l1"}}};
   return kWords.at(static_cast<int>(norm));
 }
 

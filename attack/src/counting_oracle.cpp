@@ -86,7 +86,7 @@ bool CountingOracle::in_ball(const Image& image) const {
 
 Image CountingOracle::quantized(const Image& image) const {
   Image rounded = from_bytes(image.shape, to_bytes(image));
-  if (is_sparse(task_.threat.norm)) {
+  if (counts_pixels(task_.threat.norm)) {
     // To round an untouched value of an original that has more than 8 bits would spend its pixel.
     for (std::size_t i = 0; i < image.pixels.size(); ++i) {
       if (image.pixels[i] == task_.original.pixels[i]) {

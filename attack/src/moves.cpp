@@ -13,6 +13,13 @@ double dot(const Image& a, const Image& b) {
   return std::inner_product(a.pixels.begin(), a.pixels.end(), b.pixels.begin(), 0.0);
 }
 
+double distance_in(Norm norm, const Image& a, const Image& b) {
+  if (norm == Norm::kLinf) {
+    return linf_distance(a, b);
+  }
+  return norm == Norm::kL1 ? l1_distance(a, b) : l2_distance(a, b);
+}
+
 Image unit_length(const Image& pattern) {
   const Image zero(pattern.shape);
   return add_scaled(zero, 1 / std::max(l2_distance(pattern, zero), 1e-20), pattern);
@@ -32,6 +39,10 @@ Image moved_along(const AttackTask& task, const Image& pattern, double scale) {
   const Image moved =
       add_scaled(task.original, scale * task.threat.epsilon, unit_step(task, pattern));
   return scale <= 1 ? task.project(moved) : clamp_to_unit(moved);
+}
+
+Image l1_corner(const AttackTask& task, Rng& rng) {
+  return task.project(add_scaled(task.original, 1, gaussian_noise(task.original.shape, rng)));
 }
 
 double pixel_epsilon(const AttackTask& task) {

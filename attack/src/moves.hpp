@@ -9,6 +9,9 @@ namespace r2b2 {
 
 double dot(const Image& a, const Image& b);
 
+/// For L-infinity, L2 and L1.
+double distance_in(Norm norm, const Image& a, const Image& b);
+
 /// The pattern over its L2 length.
 Image unit_length(const Image& pattern);
 
@@ -17,6 +20,9 @@ Image unit_step(const AttackTask& task, Image pattern);
 
 /// The original, moved `scale` times epsilon along the pattern, and clamped to [0, 1].
 Image moved_along(const AttackTask& task, const Image& pattern, double scale = 1);
+
+/// A point of the L1 ball's surface, at which a few random values have moved far.
+Image l1_corner(const AttackTask& task, Rng& rng);
 
 /// Epsilon as the change of a typical pixel: itself, or an L2 radius over the root of the size.
 double pixel_epsilon(const AttackTask& task);

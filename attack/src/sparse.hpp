@@ -2,12 +2,10 @@
 
 #include <vector>
 
-#include "r2b2/attack.hpp"
+#include "attack/counting_oracle.hpp"
 
 // Perturbations under the norms that bound where an image changes, and not by how much.
 namespace r2b2 {
-
-[[nodiscard]] inline bool is_sparse(Norm norm) { return norm == Norm::kL0 || norm == Norm::kPatch; }
 
 /// How many pixels may change under L0: epsilon, or all that there are.
 int pixel_count(const AttackTask& task);

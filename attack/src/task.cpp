@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "data/image/pixels.hpp"
+#include "moves.hpp"
 #include "r2b2/attack.hpp"
 #include "sparse.hpp"
 
@@ -93,12 +94,45 @@ Image project_sparse(const AttackTask& task, Image image) {
   return nearest;
 }
 
+/// The nearest point takes one amount off every change, and then clamps (Croce and Hein 2021).
+Image project_l1(const Image& original, Image image, double radius) {
+  struct Change {
+    double wanted;
+    double room;
+  };
+  const auto change_at = [&](std::size_t i) {
+    const double offset = double{image.pixels[i]} - original.pixels[i];
+    return Change{std::abs(offset), offset > 0 ? 1.0 - original.pixels[i] : original.pixels[i]};
+  };
+  std::vector<Change> open;
+  double low = 0;
+  double high = 0;
+  for (std::size_t i = 0; i < image.pixels.size(); ++i) {
+    high = std::max(high, open.emplace_back(change_at(i)).wanted);
+  }
+  constexpr int kHalvings = 40;
+  for (int i = 0; i < kHalvings; ++i) {
+    std::erase_if(open, [&](const Change& each) { return each.wanted <= low; });
+    const double middle = (low + high) / 2;
+    double length = 0;
+    for (const Change& each : open) {
+      length += std::min(std::max(each.wanted - middle, 0.0), each.room);
+    }
+    (length > radius ? low : high) = middle;
+  }
+  for (std::size_t i = 0; i < image.pixels.size(); ++i) {
+    const double kept = std::max(change_at(i).wanted - high, 0.0);
+    image.pixels[i] = static_cast<float>(original.pixels[i] +
+                                         std::copysign(kept, image.pixels[i] - original.pixels[i]));
+  }
+  return clamp_to_unit(std::move(image));
+}
+
 }  // namespace
 
 double AttackTask::distance(const Image& image) const {
-  if (!is_sparse(threat.norm)) {
-    return threat.norm == Norm::kLinf ? linf_distance(image, original)
-                                      : l2_distance(image, original);
+  if (!counts_pixels(threat.norm)) {
+    return distance_in(threat.norm, image, original);
   }
   const std::vector<double> change = change_by_pixel(image, original);
   if (threat.norm == Norm::kPatch) {
@@ -111,12 +145,15 @@ Image AttackTask::project(Image image) const {
   if (threat.norm == Norm::kLinf) {
     return clip_around(std::move(image), original, threat.epsilon);
   }
-  image = clamp_to_unit(std::move(image));
-  if (is_sparse(threat.norm)) {
-    return project_sparse(*this, std::move(image));
-  }
   // A little short of the surface, so that rounding leaves the point inside.
   const double radius = std::max(threat.epsilon * (1 - 1e-5) - 1e-6, 0.0);
+  if (threat.norm == Norm::kL1) {
+    return project_l1(original, std::move(image), radius);
+  }
+  image = clamp_to_unit(std::move(image));
+  if (counts_pixels(threat.norm)) {
+    return project_sparse(*this, std::move(image));
+  }
   const double length = distance(image);
   return length <= radius
              ? image

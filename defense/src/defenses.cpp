@@ -27,6 +27,7 @@ DefenseEntry no_defense() {
 // Each is defined in the file of its defense.
 // NOLINTBEGIN(readability-redundant-declaration): in a unity build, that file may come first.
 DefenseEntry noise_defense();
+DefenseEntry smoothing_defense();
 DefenseEntry aaa_defense();
 DefenseEntry aaa_sine_defense();
 DefenseEntry blacklight_defense();
@@ -48,7 +49,8 @@ const std::vector<DefenseEntry>& defense_table() {
       no_defense(),         noise_defense(),      aaa_defense(),           aaa_sine_defense(),
       blacklight_defense(), qpa_defense(),        jpeg_defense(),          squeeze_defense(),
       sticky_defense(),     witness_defense(),    r2b2_defense(),          latent_random_defense(),
-      purifier_defense(),   first_line_defense(), anchor_sticky_defense(), told_label_defense()};
+      purifier_defense(),   first_line_defense(), anchor_sticky_defense(), told_label_defense(),
+      smoothing_defense()};
   return table;
 }
 

@@ -381,13 +381,16 @@ def test_an_alert_is_one_line_that_names_its_request(started, upstream, tmp_path
             "classifier", tensors_for(module, queries), request_id=hostile, headers=headers
         )
         line = (tmp_path / "logs/alerts").read_text().splitlines()[-1]
+        # The fifth sign of attack raises an alert, and so does the first other label.
+        labels = logits_of(queries).argmax(1)
+        at = np.flatnonzero(labels != labels[0])[0] if len(set(labels)) > 1 else 5
         alert = json.loads(line)
         assert line.isascii() and line.isprintable()
-        assert (alert["request_id"], alert["position"]) == (hostile, 5)
+        assert (alert["request_id"], alert["position"]) == (hostile, at)
         assert (alert["client"], alert["forwarded_for"]) == ("127.0.0.1", "10.1.2.3")
-        assert alert["model_label"] == logits_of(queries)[5].argmax()
+        assert alert["model_label"] == labels[at]
         assert alert["label"] in alert["track_labels"]
-        for role, image in (("query", queries[5]), ("first", queries[0])):
+        for role, image in (("query", queries[at]), ("first", queries[0])):
             kept = np.asarray(Image.open(tmp_path / alert["images"][role])).transpose(2, 0, 1)
             assert np.abs(kept / 255 - image).max() < 0.002
     lines = (tmp_path / "logs/alerts").read_text().splitlines()

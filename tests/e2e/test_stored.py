@@ -56,6 +56,8 @@ def test_a_kits_checkpoint_of_format_2_still_resumes(r2b2, tmp_path, grays):
 def test_a_result_folder_of_0_4_0_still_opens_and_resumes(r2b2, tmp_path, grays, command):
     stored = json.loads((RELEASE / command / "summary.json").read_text())
     found = r2b2.json("report", RELEASE / command, "--out report")
+    for harm in found.get("harm", []):
+        assert harm.pop("ordinary") is None  # That release didn't measure it.
     assert {key: found[key] for key in stored} == stored
 
     folder = shutil.copytree(RELEASE / command, tmp_path / "run")

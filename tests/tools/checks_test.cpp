@@ -50,7 +50,8 @@ class ModelChecks : public testing::Test {
   /// The names of the checks that void the verdict.
   [[nodiscard]] std::string voided(const std::shared_ptr<Classifier>& model) const {
     const EvaluationSummary summary = evaluate(model, data, options);
-    EXPECT_EQ(why_gate_fails(summary, 0).has_value(), !summary.verdicts[0].voided_by.empty());
+    EXPECT_EQ(gate_at_level(summary, 0).why_missed().has_value(),
+              !summary.verdicts[0].voided_by.empty());
     return join(summary.verdicts[0].voided_by, " ");
   }
 

@@ -48,7 +48,7 @@ class Verdicts : public testing::Test {
 
   [[nodiscard]] EvaluationSummary summary() const { return summarize_evaluation(record); }
   [[nodiscard]] std::optional<std::string> gate(double share) const {
-    return why_gate_fails(summary(), share);
+    return gate_at_level(summary(), share).why_missed();
   }
   [[nodiscard]] std::vector<std::string> checks() const { return names_of(summary().checks); }
 

@@ -110,6 +110,7 @@ std::string needs_of(const AttackEntry& entry) {
 std::string norms_of(const AttackEntry& entry) {
   return those_of({{entry.norms.contains(Norm::kLinf), "linf"},
                    {entry.norms.contains(Norm::kL2), "l2"},
+                   {entry.norms.contains(Norm::kL1), "l1"},
                    {entry.norms.contains(Norm::kL0), "l0"},
                    {entry.norms.contains(Norm::kPatch), "patch"}});
 }

@@ -14,7 +14,9 @@ enum class Norm {
   /// Epsilon is how many pixels may change, each in any way.
   kL0,
   /// Epsilon is the side, in pixels, of one square that may change in any way.
-  kPatch
+  kPatch,
+  /// Epsilon bounds the sum of all changes.
+  kL1
 };
 
 /// What the model's API reveals.

@@ -10,6 +10,9 @@
 
 namespace r2b2 {
 
+/// Whether epsilon is a number of pixels, and no distance.
+inline bool counts_pixels(Norm norm) { return norm == Norm::kL0 || norm == Norm::kPatch; }
+
 /// Whether an answer is what the attacker wants. A rejection never is.
 bool meets_goal(const AttackTask& task, const Answer& answer);
 
@@ -79,8 +82,7 @@ class FainterOracle : public OracleAdapter {
  public:
   FainterOracle(Oracle& inner, double strength) : OracleAdapter(inner), task_(inner.task()) {
     const double epsilon = strength * task_.threat.epsilon;
-    const bool counts_pixels = task_.threat.norm == Norm::kL0 || task_.threat.norm == Norm::kPatch;
-    task_.threat.epsilon = counts_pixels ? std::ceil(epsilon) : epsilon;
+    task_.threat.epsilon = counts_pixels(task_.threat.norm) ? std::ceil(epsilon) : epsilon;
   }
 
   [[nodiscard]] const AttackTask& task() const override { return task_; }

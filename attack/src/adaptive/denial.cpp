@@ -1,6 +1,6 @@
 // Against the innocent clients of a defense that refuses queries. It wants the clean picture to be
-// refused, and no wrong label. So it sends that picture, and then copies with ever larger changes,
-// until the picture itself is refused.
+// refused, and no wrong label. So it sends that picture, and then copies that are changed at random
+// or toward another class, until the picture itself is refused.
 
 #include "attack/attacks.hpp"
 #include "data/image/pixels.hpp"
@@ -12,14 +12,22 @@ namespace {
 
 class Denial : public AttackMethod {
  public:
-  void run(Oracle& oracle, const AttackResources& /*resources*/, Rng& rng) const override {
-    constexpr int kTries = 24;
+  void run(Oracle& oracle, const AttackResources& resources, Rng& rng) const override {
+    constexpr int kTries = 60;
     const AttackTask& task = oracle.task();
+    const Shape shape = task.original.shape;
     oracle.query(task.original);
     for (int i = 0; i < kTries; ++i) {
-      const int block = std::max(task.original.shape.height / 32, 1) * (1 + i % 3);
-      const Image change = sign_blocks(task.original.shape, block, block, true, rng);
-      const double size = (0.25 + i / 4.0) * pixel_epsilon(task);
+      const std::optional<Image> other =
+          i % 2 == 0 && resources.other_image ? resources.other_image(task, rng) : std::nullopt;
+      const int block = std::max(shape.height / 32, 1) << (i / 2 % 4);
+      Image change =
+          other ? difference(*other, task.original) : sign_blocks(shape, block, block, true, rng);
+      for (float& value : change.pixels) {
+        value = value > 0 ? 1 : -1;
+      }
+      // Too large a change would open a track of its own.
+      const double size = rng.uniform(0.75, 3) * pixel_epsilon(task);
       if (oracle.query(add_scaled(task.original, size, change)).rejected() &&
           oracle.query(task.original).rejected()) {
         return;

@@ -83,6 +83,11 @@ class ApgdClimb : public Climb {
   Iterate best_;
 };
 
+std::unique_ptr<Climb> apgd_climb(AttackedImage& image, Aim aim, int steps) {
+  return image.task().threat.norm == Norm::kL1 ? l1_climb(image, aim, steps)
+                                               : std::make_unique<ApgdClimb>(image, aim, steps);
+}
+
 class Apgd : public GradientAttack {
  public:
   void describe(Settings& settings) override {
@@ -103,16 +108,16 @@ class Apgd : public GradientAttack {
 void run_apgd(WhiteBox& box, Loss loss, const StageOptions& options) {
   for (int restart = 0; restart < options.restarts; ++restart) {
     box.round([&](AttackedImage& image, Climbs& climbs) {
-      climbs.push_back(std::make_unique<ApgdClimb>(image, Aim{loss}, options.steps));
+      climbs.push_back(apgd_climb(image, Aim{loss}, options.steps));
     });
   }
 }
 
 void run_targeted_apgd(WhiteBox& box, const StageOptions& options) {
-  box.for_each_target(
-      options.targets, options.restarts, [&](AttackedImage& image, int target, int /*restart*/) {
-        return std::make_unique<ApgdClimb>(image, Aim{Loss::kDlr, target}, options.steps);
-      });
+  box.for_each_target(options.targets, options.restarts,
+                      [&](AttackedImage& image, int target, int /*restart*/) {
+                        return apgd_climb(image, Aim{Loss::kDlr, target}, options.steps);
+                      });
 }
 
 AttackEntry apgd_attack() {
@@ -121,6 +126,7 @@ AttackEntry apgd_attack() {
           .source = "Croce and Hein 2020",
           .make = [] { return std::make_unique<Apgd>(); },
           .attacker = Attacker::kWhiteBox,
+          .norms = {Norm::kLinf, Norm::kL2, Norm::kL1},
           .has_fainter_forms = true};
 }
 
@@ -129,7 +135,8 @@ AttackEntry targeted_apgd_attack() {
           .summary = "APGD on the DLR loss toward the likeliest classes",
           .source = "Croce and Hein 2020",
           .make = [] { return std::make_unique<TargetedStage>(run_targeted_apgd); },
-          .attacker = Attacker::kWhiteBox};
+          .attacker = Attacker::kWhiteBox,
+          .norms = {Norm::kLinf, Norm::kL2, Norm::kL1}};
 }
 
 }  // namespace r2b2

@@ -46,12 +46,15 @@ void run_square_on_copy(WhiteBox& box) {
 
 class AutoAttack : public GradientAttack {
   void attack(WhiteBox& box) const override {
-    run_apgd(box, Loss::kCrossEntropy);
+    // In L1 the source takes 5 untargeted runs, and 5 classes.
+    const bool is_l1 = box.images().front().task().threat.norm == Norm::kL1;
+    const StageOptions apgd = is_l1 ? StageOptions{.restarts = 5, .targets = 5} : StageOptions();
+    run_apgd(box, Loss::kCrossEntropy, apgd);
     if (box.random()) {
-      run_apgd(box, Loss::kDlr);
+      run_apgd(box, Loss::kDlr, apgd);
       return;
     }
-    run_targeted_apgd(box);
+    run_targeted_apgd(box, {.targets = apgd.targets});
     run_targeted_fab(box);
     run_square_on_copy(box);
   }
@@ -65,7 +68,8 @@ AttackEntry autoattack_attack() {
           .source = "Croce and Hein 2020",
           .make = [] { return std::make_unique<AutoAttack>(); },
           .attacker = Attacker::kWhiteBox,
-          .standard = AttackEntry::Standard::kAlways};
+          .standard = AttackEntry::Standard::kAlways,
+          .norms = {Norm::kLinf, Norm::kL2, Norm::kL1}};
 }
 
 }  // namespace r2b2

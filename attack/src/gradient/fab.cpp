@@ -8,6 +8,7 @@
 #include "data/image/pixels.hpp"
 #include "gradient/projection.hpp"
 #include "gradient/stages.hpp"
+#include "moves.hpp"
 
 namespace r2b2 {
 namespace {
@@ -54,8 +55,7 @@ class FabClimb : public Climb {
 
   /// Never quite 0.
   [[nodiscard]] double length_of(const Image& step) const {
-    const auto distance = task().threat.norm == Norm::kLinf ? linf_distance : l2_distance;
-    return std::max(distance(step, Image(step.shape)), 1e-8);
+    return std::max(distance_in(task().threat.norm, step, Image(step.shape)), 1e-8);
   }
 
   int steps_left_;
@@ -78,7 +78,8 @@ AttackEntry targeted_fab_attack() {
           .summary = "Seeks the nearest boundary with the likeliest classes",
           .source = "Croce and Hein 2020",
           .make = [] { return std::make_unique<TargetedStage>(run_targeted_fab); },
-          .attacker = Attacker::kWhiteBox};
+          .attacker = Attacker::kWhiteBox,
+          .norms = {Norm::kLinf, Norm::kL2, Norm::kL1}};
 }
 
 }  // namespace r2b2

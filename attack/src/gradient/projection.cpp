@@ -28,8 +28,16 @@ Image shortest_step(const Image& start, const Image& normal, double change, Norm
   const auto place = [&](const Mover& mover, double length) {
     step.pixels[mover.pixel] = static_cast<float>(rises(mover.pixel) ? length : -length);
   };
-  // Those that reach the wall in the time that all would need stay there, and the rest go on.
   double left = std::abs(change);
+  if (norm == Norm::kL1) {  // There they move one after the other, the weightiest first.
+    std::ranges::sort(moving, std::greater<>(), &Mover::weight);
+    for (auto mover = moving.begin(); mover != moving.end() && left > 0; ++mover) {
+      place(*mover, std::min(mover->room, left / mover->weight));
+      left -= mover->weight * mover->room;
+    }
+    return step;
+  }
+  // Those that reach the wall in the time that all would need stay there, and the rest go on.
   double time = 0;
   for (bool stopped = true; stopped && !moving.empty();) {
     double rate = 0;

@@ -21,6 +21,9 @@ struct StageOptions {
   }
 };
 
+/// One run of APGD in its form for L1.
+std::unique_ptr<Climb> l1_climb(AttackedImage& image, Aim aim, int steps);
+
 void run_apgd(WhiteBox& box, Loss loss, const StageOptions& options = {});
 void run_targeted_apgd(WhiteBox& box, const StageOptions& options = {});
 void run_targeted_fab(WhiteBox& box, const StageOptions& options = {});

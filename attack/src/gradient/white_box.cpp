@@ -169,6 +169,10 @@ Image random_start(const AttackTask& task, Rng& rng, double scale) {
   if (task.threat.norm == Norm::kL2) {
     return moved_along(task, gaussian_noise(task.original.shape, rng), scale);
   }
+  if (task.threat.norm == Norm::kL1) {
+    const Image corner = l1_corner(task, rng);
+    return add_scaled(task.original, scale, difference(corner, task.original));
+  }
   Image start = task.original;
   for (float& pixel : start.pixels) {
     pixel += static_cast<float>(scale * task.threat.epsilon * rng.uniform(-1, 1));

@@ -28,6 +28,9 @@ class RandomCorners : public AttackMethod {
     if (task.threat.norm == Norm::kPatch) {
       return Patch(task, rng).image();
     }
+    if (task.threat.norm == Norm::kL1) {
+      return l1_corner(task, rng);
+    }
     return moved_along(task, sign_blocks(task.original.shape, block_, block_, true, rng));
   }
 
@@ -43,7 +46,7 @@ AttackEntry random_attack() {
           .make = [] { return std::make_unique<RandomCorners>(); },
           .standard = AttackEntry::Standard::kAlways,
           .needs_scores = false,
-          .norms = {Norm::kLinf, Norm::kL2, Norm::kL0, Norm::kPatch}};
+          .norms = {Norm::kLinf, Norm::kL2, Norm::kL0, Norm::kPatch, Norm::kL1}};
 }
 
 }  // namespace r2b2

@@ -121,6 +121,26 @@ Image l2_step(const AttackTask& task, const Image& current, int side, Rng& rng) 
   return moved_along(task, delta);
 }
 
+/// Adds a share of the budget to a square, which the projection then takes
+/// from the rest. The whole is scaled up first, so that small changes vanish and large ones grow.
+Image l1_step(const AttackTask& task, const Image& current, int side, Rng& rng) {
+  constexpr double kGrowth = 1.1;
+  const Shape shape = current.shape;
+  const int top = rng.below(shape.height - side + 1);
+  const int left = rng.below(shape.width - side + 1);
+  const double mass = task.threat.epsilon * std::exp2(-rng.uniform(0, 4));
+  Image next = add_scaled(task.original, kGrowth, difference(current, task.original));
+  for (int channel = 0; channel < shape.channels; ++channel) {
+    const auto change = static_cast<float>(rng.sign() * mass / (side * side * shape.channels));
+    for (int i = 0; i < side * side; ++i) {
+      const int row = top + i / side;
+      const int column = left + i % side;
+      next.at(channel, row, column) = task.original.at(channel, row, column) + change;
+    }
+  }
+  return task.project(std::move(next));
+}
+
 Image vertical_stripes(const AttackTask& task, Rng& rng) {
   const Shape shape = task.original.shape;
   const Image row = sign_blocks({shape.channels, 1, shape.width}, 1, 1, true, rng);
@@ -130,12 +150,22 @@ Image vertical_stripes(const AttackTask& task, Rng& rng) {
 }  // namespace
 
 Image square_start(const AttackTask& task, Rng& rng) {
+  if (task.threat.norm == Norm::kL1) {
+    return l1_corner(task, rng);
+  }
   return task.threat.norm == Norm::kLinf ? vertical_stripes(task, rng) : l2_start(task, rng);
 }
 
 Image square_step(const AttackTask& task, const Image& current, int side, Rng& rng) {
   const bool linf = task.threat.norm == Norm::kLinf;
   const int most = std::max(std::min(current.shape.height, current.shape.width) - 1, 1);
+  if (task.threat.norm == Norm::kL1) {
+    // A budget in L1 does most where it moves few values far.
+    const double filled = std::sqrt(task.threat.epsilon / current.shape.channels);
+    return l1_step(task, current,
+                   1 + rng.below(std::clamp(std::min(side, static_cast<int>(filled)), 1, most)),
+                   rng);
+  }
   side = std::min(std::max(side, linf ? 1 : 3), most);
   return linf ? linf_step(task, current, side, rng) : l2_step(task, current, side, rng);
 }
@@ -170,7 +200,8 @@ AttackEntry square_attack() {
           .summary = "Random search with squares",
           .source = "Andriushchenko et al. 2020",
           .make = [] { return std::make_unique<Square>(); },
-          .standard = AttackEntry::Standard::kAlways};
+          .standard = AttackEntry::Standard::kAlways,
+          .norms = {Norm::kLinf, Norm::kL2, Norm::kL1}};
 }
 
 }  // namespace r2b2

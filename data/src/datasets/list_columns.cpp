@@ -59,16 +59,4 @@ std::size_t column_given(const Csv& csv, const CsvRow& top, const std::string& f
   return *column;
 }
 
-std::string shell_word(const std::string& text) {
-  const auto is_plain = [](char letter) {
-    return std::isalnum(static_cast<unsigned char>(letter)) != 0 ||
-           std::string_view("_-./").find(letter) != std::string_view::npos;
-  };
-  std::string quoted;
-  for (const char letter : printable(text)) {
-    quoted += letter == '\'' ? std::string("'\\''") : std::string(1, letter);
-  }
-  return std::ranges::all_of(text, is_plain) ? text : "'" + quoted + "'";
-}
-
 }  // namespace r2b2

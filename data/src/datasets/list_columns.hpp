@@ -36,7 +36,4 @@ std::optional<std::size_t> column_headed(const std::vector<std::string>& header,
 std::size_t column_given(const Csv& csv, const CsvRow& top, const std::string& flag,
                          const std::string& name);
 
-/// Text as one word that a shell passes on unchanged.
-std::string shell_word(const std::string& text);
-
 }  // namespace r2b2

@@ -168,6 +168,22 @@ bool has_picture_files(const Dataset& data) {
   return unfitted(data).image.target<PictureFiles>() != nullptr;
 }
 
+PictureSource source_of(const Dataset& data, int index) {
+  constexpr std::size_t kDigits = 16;
+  const auto* fitted_images = data.image.target<FittedImages>();
+  const auto& stored = fitted_images != nullptr ? fitted_images->original : data.image;
+  PictureSource source;
+  if (const auto* files = stored.target<PictureFiles>()) {
+    source = files->source_of(index);
+  } else {
+    const std::vector<float> pixels = stored(index).pixels;
+    source.checksum =
+        sha256({reinterpret_cast<const char*>(pixels.data()), pixels.size() * sizeof(float)});
+  }
+  source.checksum.resize(kDigits);
+  return source;
+}
+
 Dataset unfitted(Dataset data) {
   if (const auto* images = data.image.target<FittedImages>()) {
     data.image = std::function(images->original);

@@ -23,6 +23,19 @@ std::string jpeg_in(const std::filesystem::path& file) {
 
 PictureFiles::PictureFiles(const std::vector<std::filesystem::path>& paths) {
   shared_->files = std::vector<FileStamp>(paths.begin(), paths.end());
+  std::filesystem::path& folder = shared_->folder;
+  folder = paths.empty() ? "" : paths.front().parent_path();
+  for (const std::filesystem::path& path : paths) {
+    while (folder.has_relative_path() && !path.native().starts_with((folder / "").native())) {
+      folder = folder.parent_path();
+    }
+  }
+}
+
+PictureSource PictureFiles::source_of(int index) const {
+  require_unchanged(index);
+  const std::filesystem::path& path = shared_->files[index].path();
+  return {path.lexically_proximate(shared_->folder).string(), sha256_of_file(path)};
 }
 
 Image PictureFiles::operator()(int index) const {

@@ -3,6 +3,7 @@
 #include <memory>
 #include <mutex>
 
+#include "data/image/crop.hpp"
 #include "data/support/files.hpp"
 #include "r2b2/dataset.hpp"
 
@@ -18,10 +19,13 @@ class PictureFiles {
   /// The same at `shape`, as `fitted` gives it. A large JPEG file is never held as floats.
   [[nodiscard]] Image fitted_to(int index, Shape shape, const DatasetOptions& options) const;
   void require_unchanged(int index) const { shared_->files.at(index).require_unchanged(); }
+  [[nodiscard]] PictureSource source_of(int index) const;
 
  private:
   struct Shared {
     std::vector<FileStamp> files;
+    /// The deepest one that holds them all.
+    std::filesystem::path folder;
     std::once_flag scanned;
     std::vector<std::string> faults;
   };

@@ -6,24 +6,10 @@
 #include <cmath>
 #include <opencv2/imgproc.hpp>
 
+#include "image/planes.hpp"
 #include "r2b2/error.hpp"
 
 namespace r2b2 {
-namespace {
-
-/// Applies `filter(input plane, output plane)` to each channel.
-template <class Filter>
-Image map_planes(Image image, Shape result_shape, const Filter& filter) {
-  Image result(result_shape);
-  for (int channel = 0; channel < result_shape.channels; ++channel) {
-    const cv::Mat input(image.shape.height, image.shape.width, CV_32F, &image.at(channel, 0, 0));
-    cv::Mat output(result_shape.height, result_shape.width, CV_32F, &result.at(channel, 0, 0));
-    filter(input, output);
-  }
-  return result;
-}
-
-}  // namespace
 
 Image from_bytes(Shape shape, std::span<const std::uint8_t> bytes) {
   Image image(shape);
@@ -79,6 +65,10 @@ Image add_scaled(Image base, double scale, const Image& step) {
 }
 
 Image difference(const Image& a, const Image& b) { return add_scaled(a, -1, b); }
+
+double l1_distance(const Image& a, const Image& b) {
+  return cv::norm(a.pixels, b.pixels, cv::NORM_L1);
+}
 
 double rms_distance(const Image& a, const Image& b) {
   return l2_distance(a, b) / std::sqrt(a.shape.size());

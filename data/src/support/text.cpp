@@ -226,6 +226,18 @@ std::string printable(std::string_view text) {
   return safe;
 }
 
+std::string shell_word(const std::string& text) {
+  const auto is_plain = [](char letter) {
+    return std::isalnum(static_cast<unsigned char>(letter)) != 0 ||
+           std::string_view("_-./,:=+").find(letter) != std::string_view::npos;
+  };
+  std::string quoted;
+  for (const char letter : printable(text)) {
+    quoted += letter == '\'' ? std::string("'\\''") : std::string(1, letter);
+  }
+  return std::ranges::all_of(text, is_plain) ? text : "'" + quoted + "'";
+}
+
 std::string percent(double share) { return fmt::format("{:.1f}%", 100 * share); }
 
 }  // namespace r2b2

@@ -93,6 +93,9 @@ std::string train_classifier(const Dataset& data, const TrainingOptions& options
   }
   std::string settings =
       fmt::format("shift {}, mirror {}", augmentation.shift, augmentation.mirror);
+  if (augmentation.noise > 0) {
+    settings += fmt::format(", noise {}", augmentation.noise);
+  }
   if (adversarial.epsilon) {
     require_some_epsilon(*adversarial.epsilon);
     settings +=
@@ -110,6 +113,9 @@ std::string train_classifier(const Dataset& data, const TrainingOptions& options
     if (adversarial.epsilon) {
       input = worst_images(network, input, truth, warmed_up(*adversarial.epsilon, batch.progress),
                            adversarial.steps);
+    }
+    if (augmentation.noise > 0) {
+      input = input + augmentation.noise * at::randn_like(input);
     }
     return cross_entropy(network, input, truth);
   };

@@ -53,6 +53,14 @@ struct EvaluationOptions {
   LabelOptions labels;
   /// A kit that the attacker has made, as for `--surrogate-defender`.
   std::optional<DefenderKit> surrogate_kit;
+
+  /// Also seeks the least change that fools the model on each image. An audit always does.
+  bool fragility = false;
+  /// The passes with gradients that this search takes. By default 50 for a photograph, and more for
+  /// small images.
+  std::optional<int> fragility_passes;
+  /// Also classifies each image under natural corruptions. An audit always does.
+  bool corruptions = false;
 };
 
 /// Accuracies are shares of all images. One that is misclassified to begin with is not attacked and
@@ -171,6 +179,39 @@ struct EvaluationSummary {
     std::optional<Ordinary> ordinary;
   };
 
+  /// The least changes that were found to fool the model, in the threat's norm. They are upper
+  /// bounds.
+  struct Fragility {
+    std::string defense;
+    /// For each of the first images of the sample. 0 for one that is misclassified to begin with,
+    /// and infinite where nothing was found.
+    std::vector<double> epsilons;
+    /// Over the images that are classified correctly. Empty if there are none, or it is infinite.
+    std::optional<double> median_epsilon;
+    /// Otherwise the search saw only labels, and its changes are far from the least.
+    bool by_gradients = false;
+  };
+
+  /// Accuracy under one natural corruption.
+  struct Corruption {
+    std::string defense;
+    std::string name;
+    /// From 1 to 5.
+    int severity = 0;
+    int images = 0;
+    double accuracy = 0;
+  };
+
+  /// The share of images whose label is right, and is proven to stay so within an L2 radius.
+  struct Certified {
+    std::string defense;
+    double radius = 0;
+    int images = 0;
+    double accuracy = 0;
+    /// The chance that one image's certificate is right.
+    double confidence = 0;
+  };
+
   int images = 0;
   std::vector<Cell> cells;
   std::vector<WorstCase> worst_case;
@@ -188,6 +229,12 @@ struct EvaluationSummary {
   std::vector<Harm> harm;
   /// For each defense.
   std::vector<Clean> clean;
+  std::vector<Fragility> fragility;
+  std::vector<Corruption> corruptions;
+  /// For each defense that gives certificates, at growing radii.
+  std::vector<Certified> certified;
+  /// In an audit with a defense: by defense, the median seconds for a first query.
+  std::map<std::string, double> latency;
 };
 
 /// Runs attacks x defenses x epsilons x images. Throws InputError before any attack starts.

@@ -11,6 +11,7 @@ namespace r2b2 {
 EvaluationRequest audit_request(EvaluationRequest request) {
   constexpr int kMostImages = 100'000;
   request.options.images.count = kMostImages;
+  request.options.fragility = request.options.corruptions = true;
   request.audit.emplace();
   return request;
 }
@@ -73,7 +74,7 @@ void take_strongest_access(EvaluationRequest& request, const ProbedModel& model,
   Threat& threat = request.options.threat;
   const ModelSource& source = request.inputs.model;
   if (context.settings.given("access") || threat.access != Access::kScores ||
-      (threat.norm != Norm::kLinf && threat.norm != Norm::kL2)) {
+      counts_pixels(threat.norm)) {
     return;
   }
   // An ONNX file should have gradients, so where it has none, the verdict must say why.

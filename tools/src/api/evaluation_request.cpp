@@ -7,6 +7,7 @@
 
 #include "api/audit_request.hpp"
 #include "attack/attacks.hpp"
+#include "attack/least_change.hpp"
 #include "defense/defenses.hpp"
 #include "defense/separation.hpp"
 #include "diagnose/diagnosis.hpp"
@@ -42,7 +43,7 @@ void describe_evaluation(Settings& settings, EvaluationOptions& options,
                    "Radii of the ball, such as 8/255 (default: the data set's)")
       .common();
   Threat& threat = options.threat;
-  settings.add_choice("norm", threat.norm, {"linf", "l2", "l0", "patch"}, "The ball's norm");
+  settings.add_choice("norm", threat.norm, {"linf", "l2", "l0", "patch", "l1"}, "The ball's norm");
   settings.add("queries", threat.queries, "Budget for each attack on each image", {1, 1e8})
       .common();
   settings
@@ -51,6 +52,14 @@ void describe_evaluation(Settings& settings, EvaluationOptions& options,
       .common();
   settings.add("top-k", threat.top_k, "Scores that --access top-k reveals", {1});
   settings.add("quantize", threat.quantize, "Round every query to 8 bits, inside the ball");
+  settings.add("fragility", options.fragility, "Also seek the least change that fools each image")
+      .incidental();
+  settings.add("fragility-passes", options.fragility_passes,
+               "Passes with gradients for that search (default: 50, and more for small images)",
+               {20, 1e6});
+  settings
+      .add("corruptions", options.corruptions, "Also try noise, blur, compression and bad light")
+      .incidental();
   if (audit) {
     describe_for_an_audit(settings, options, *audit);
     return;
@@ -69,7 +78,7 @@ void describe_evaluation(Settings& settings, EvaluationOptions& options,
 void require_radius(Norm norm, double epsilon) {
   if (norm == Norm::kLinf) {
     require_pixel_units(epsilon);
-  } else if (norm != Norm::kL2 && (epsilon < 1 || epsilon != std::floor(epsilon))) {
+  } else if (counts_pixels(norm) && (epsilon < 1 || epsilon != std::floor(epsilon))) {
     throw InputError(fmt::format(
         "epsilon is {}, but under --norm {} it is {}: 1, 2, 3, ...", epsilon,
         norm == Norm::kL0 ? "l0" : "patch",
@@ -83,7 +92,8 @@ void resolve_epsilons(EvaluationOptions& options, const std::string& dataset,
   std::vector<double>& epsilons = options.epsilons;
   if (epsilons.empty() && norm != Norm::kLinf) {
     throw InputError(fmt::format("--norm {} has no default radius. Give --epsilon, such as {}.",
-                                 norm_name(norm), norm == Norm::kL2 ? "0.5" : "4"));
+                                 norm_name(norm),
+                                 norm == Norm::kL2 ? "0.5" : (norm == Norm::kL1 ? "12" : "4")));
   }
   if (epsilons.empty()) {
     epsilons = {usual_epsilon(dataset)};
@@ -322,6 +332,7 @@ void describe(Settings& settings, EvaluationRequest& request) {
            "Exit with status 3 if robust accuracy is below this share", {0, 1})
       .incidental()
       .common();
+  describe(settings, request.gate_files);
 }
 
 ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
@@ -334,6 +345,7 @@ ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
   if (request.fail_under) {
     check_gate(request);
   }
+  request.gate_files.require_usable(request.fail_under.has_value(), "--fail-under");
   options.run.monitor = context.monitor;
   const auto is_function = [](const ModelSource& source) {
     return source.kind() == ModelSource::Kind::kCallable;
@@ -356,6 +368,10 @@ ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
   if (options.threat.access == Access::kGradients) {
     check.gradient_note = resolve_gradients(request, probed, context);
   }
+  if (options.fragility && !request.audit &&
+      !can_seek_least_change(options.threat, probed.classifier->has_gradients())) {
+    throw InputError("--fragility needs --norm linf or l2, or l1 with --access gradients");
+  }
   resolve_attackers(request, data, probed.classifier, context);
   resolve_defenders(request, data, *probed.classifier, context);
   const bool folder_was_given = !options.run.out.empty();
@@ -363,7 +379,8 @@ ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
   if (inputs.model.kind() == ModelSource::Kind::kEndpoint) {
     keep_endpoints_results_fresh(options.run, folder_was_given, context);
   }
-  return {probed.classifier, data, options, request.fail_under, check, request.audit};
+  return {probed.classifier, data, options, request.fail_under, check, request.audit,
+          request.gate_files};
 }
 
 FinishedEvaluation run(const ResolvedEvaluation& evaluation, const Context& context) {
@@ -374,7 +391,12 @@ FinishedEvaluation run(const ResolvedEvaluation& evaluation, const Context& cont
   finished.report = report_evaluation(record, finished.summary);
   save_report(record.folder, finished.report);
   if (evaluation.fail_under) {
-    finished.gate_missed = why_gate_fails(finished.summary, *evaluation.fail_under);
+    const Gate gate = gate_at_level(finished.summary, *evaluation.fail_under);
+    finished.gate_missed = gate.why_missed();
+    const Monitor& monitor = evaluation.options.run.monitor;
+    if (!monitor.should_stop || !monitor.should_stop()) {  // An interrupted run passes no gate.
+      evaluation.gate_files.write(gate);
+    }
   }
   return finished;
 }

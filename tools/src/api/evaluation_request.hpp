@@ -8,6 +8,7 @@
 #include "api/run.hpp"
 #include "evaluate/audit.hpp"
 #include "r2b2/evaluate.hpp"
+#include "report/gate_files.hpp"
 #include "runs/selection.hpp"
 
 namespace r2b2 {
@@ -24,6 +25,7 @@ struct EvaluationRequest {
   std::optional<double> fail_under;
   /// Set for an audit, which chooses the attacks and the images itself.
   std::optional<AuditLimits> audit;
+  GateFiles gate_files;
 };
 
 void describe(Settings& settings, EvaluationRequest& request);
@@ -36,6 +38,7 @@ struct ResolvedEvaluation {
   std::optional<double> fail_under;
   DataCheck check;
   std::optional<AuditLimits> audit;
+  GateFiles gate_files;
 };
 
 /// Fills in the defaults, loads what is named or shipped, checks it, and warns. The defaults are

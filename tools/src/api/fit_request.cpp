@@ -193,6 +193,9 @@ FinishedRun run_fit(FitRequest& request, const Context& context) {
   const std::vector<int> order =
       random_order(data.labels, data.size(), Rng(options.run.seed).split("fit"));
   const auto middle = order.begin() + std::min(data.size() * 3 / 5, kMostPlayedOn);
+  // Each stage gets its share of the time that loading has left.
+  options.minutes *= std::max(1 - options.spent(), 0.1);
+  options.start = std::chrono::steady_clock::now();
   const OneQueryAttacks attacks(data, sources, kit.epsilon);
   const FitTask task{model, data, sources, attacks, options, witness};
   const GameResult game = play_for_moves(task, std::move(kit), {order.begin(), middle}, state);

@@ -153,6 +153,8 @@ double telling_radius(Norm norm) {
       return 0.03;
     case Norm::kL2:
       return 0.5;
+    case Norm::kL1:
+      return 12;
     case Norm::kL0:
     case Norm::kPatch:
       break;

@@ -8,6 +8,7 @@
 #include "data/support/text.hpp"
 #include "data/support/thread_pool.hpp"
 #include "evaluate/audit_queue.hpp"
+#include "evaluate/measures.hpp"
 #include "evaluate/tally.hpp"
 
 namespace r2b2 {
@@ -49,11 +50,14 @@ class AuditWork {
 
   std::vector<Trial> operator()(const AuditQueue::Piece& piece) const {
     constexpr int kShortTries = 20;
-    if (piece.attack == nullptr) {
+    if (piece.matchup == nullptr) {
       return clean_trials(piece.images);
     }
     const int id = piece.images.front();
     const ChosenImage image{id, runner_.data.labels[id], target_of_(runner_.data.labels[id])};
+    if (piece.measure) {
+      return {measure_image(runner_, *piece.matchup, *piece.measure, image)};
+    }
     const int budget = runner_.options.threat.queries;
     const bool is_hopeless = piece.attack->follows_up && piece.closest.value_or(0) > close_;
     return runner_.attack({*piece.matchup, *piece.attack, piece.epsilon, nullptr,
@@ -69,7 +73,10 @@ class AuditWork {
       const Image image = runner_.data.image(id);
       for (const auto& [defense, copy] : copies_) {
         Trial trial{{kNoAttack, defense}, id, runner_.data.labels[id]};
-        trial.checksum = defense == "none" ? short_checksum(image) : "";
+        if (defense == "none") {
+          trial.checksum = short_checksum(image);
+          trial.source = source_of(runner_.data, id);
+        }
         try {
           trial.example.label = copy->classify(image).label();
           trial.outcome = trial.example.label == trial.label ? Trial::Outcome::kWithstood
@@ -133,6 +140,14 @@ void run_audit(const TrialRunner& runner, const std::vector<Matchup>& matchups,
   const Monitor& monitor = runner.options.run.monitor;
   require_same_images(runner, folder.record());
   AuditQueue queue(settled(folder.record()), matchups);
+  for (const Matchup& matchup : matchups) {
+    for (const ImageMeasure measure : measures_for(runner, matchup)) {
+      queue.add_lane(matchup, measure);
+    }
+    if (matchups.size() > 1) {
+      queue.add_lane(matchup, ImageMeasure::kLatency);
+    }
+  }
   std::atomic<bool> failed = false;
   EvaluationOptions options = runner.options;
   options.run.monitor.should_stop = [&] {

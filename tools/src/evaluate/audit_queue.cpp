@@ -15,7 +15,9 @@ double seconds_since(AuditQueue::Clock::time_point start) {
 }  // namespace
 
 AuditQueue::AuditQueue(const EvaluationRecord& record, const std::vector<Matchup>& matchups)
-    : order_(record.plan.images), lanes_{{.decided = order_.size()}} {
+    : order_(record.plan.images),
+      lanes_{{.decided = order_.size()}},
+      measured_(record.measurements) {
   const EvaluationPlan& plan = record.plan;
   order_.insert(order_.end(), plan.further_images.begin(), plan.further_images.end());
   for (const Matchup& matchup : matchups) {
@@ -45,7 +47,14 @@ AuditQueue::AuditQueue(const EvaluationRecord& record, const std::vector<Matchup
   }
 }
 
+void AuditQueue::add_lane(const Matchup& matchup, ImageMeasure measure) {
+  lanes_.push_back({.matchup = &matchup, .measure = measure});
+}
+
 void AuditQueue::note(const Trial& trial) {
+  if (trial.measurement) {
+    return;
+  }
   if (trial.cell.attack == kNoAttack) {
     correct_[{trial.cell.defense, trial.image}] = trial.outcome == Trial::Outcome::kWithstood;
   } else {
@@ -82,8 +91,26 @@ AuditQueue::Progress AuditQueue::look_at(const Lane& lane, int image, Piece& pie
   return is_running ? Progress::kWaiting : Progress::kDecided;
 }
 
+std::optional<AuditQueue::Piece> AuditQueue::next_to_measure(Lane& lane, ImageMeasure measure) {
+  constexpr std::size_t kTimedImages = 15;
+  const std::string& defense = lane.matchup->defense.name();
+  const std::size_t end =
+      measure == ImageMeasure::kLatency ? std::min(kTimedImages, order_.size()) : order_.size();
+  while (lane.decided < end && correct_.contains({defense, order_[lane.decided]})) {
+    const int id = order_[lane.decided++];
+    if (!measured_[{measure, defense}].contains(id) &&
+        (measure != ImageMeasure::kLeastChange || correct_.at({defense, id}))) {
+      return Piece{.images = {id}, .matchup = lane.matchup, .measure = measure};
+    }
+  }
+  return std::nullopt;
+}
+
 std::optional<AuditQueue::Piece> AuditQueue::next_in(Lane& lane) {
   constexpr std::size_t kCleanImages = 8;
+  if (lane.measure) {
+    return next_to_measure(lane, *lane.measure);
+  }
   Piece piece;
   if (lane.matchup == nullptr) {
     const std::size_t count = std::min(kCleanImages, order_.size() - lane.decided);
@@ -119,6 +146,13 @@ double AuditQueue::cost_of_more(const Lane& lane) {
   double seconds = lane.seconds + kLeastSeconds;
   for (const Clock::time_point start : lane.running) {
     seconds += seconds_since(start) + kLeastSeconds;
+  }
+  // The verdicts matter most, so the seconds of two measures count for more.
+  constexpr double kWeightOfLeastChange = 3;
+  constexpr double kWeightOfCorruptions = 6;
+  if (lane.measure == ImageMeasure::kLeastChange || lane.measure == ImageMeasure::kCorruptions) {
+    seconds *=
+        lane.measure == ImageMeasure::kLeastChange ? kWeightOfLeastChange : kWeightOfCorruptions;
   }
   return std::sqrt(lane.decided + 1) * seconds;
 }

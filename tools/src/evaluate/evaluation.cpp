@@ -23,21 +23,7 @@ AttackResources resources_for(const Dataset& data, const EvaluationOptions& opti
                                  to_string(options.autoencoder->image_shape()), data.name,
                                  to_string(data.shape)));
   }
-  const auto other_image = [&data](const AttackTask& task, Rng& rng) -> std::optional<Image> {
-    const int start = rng.below(data.size());
-    for (int i = 0; i < data.size(); ++i) {
-      const int id = (start + i) % data.size();
-      if (task.target ? data.labels[id] == *task.target : data.labels[id] != task.label) {
-        try {
-          return data.image(id);
-        } catch (const InputError&) {
-          return std::nullopt;  // A bad file outside the chosen images must not end the run.
-        }
-      }
-    }
-    return std::nullopt;
-  };
-  AttackResources resources{options.autoencoder, options.surrogate_gradient, other_image,
+  AttackResources resources{options.autoencoder, options.surrogate_gradient, other_image_from(data),
                             options.surrogates};
   for (const std::shared_ptr<Classifier>& surrogate : options.surrogates) {
     if (options.surrogate_kit) {
@@ -84,6 +70,9 @@ void describe_data(EvaluationPlan& plan, const TrialRunner& runner, const Chosen
   for (const ChosenImage& image : chosen.images) {
     labels.push_back(image.label);
   }
+  plan.sources.resize(chosen.images.size());
+  run_jobs(chosen.images.size(), runner.options.run.jobs, runner.options.run.monitor, "",
+           [&](std::size_t i) { plan.sources[i] = source_of(runner.data, chosen.images[i].id); });
   plan.sample = chosen.sample;
   plan.class_counts = {count_by_class(labels, *runner.model),
                        count_by_class(runner.data.labels, *runner.model)};
@@ -237,6 +226,7 @@ EvaluationRecord run_evaluation(const std::shared_ptr<Classifier>& given, const 
     run_audit(runner, matchups, folder, *audit);
   } else {
     run_trials(runner, matchups, chosen, folder);
+    run_measures(runner, matchups, chosen, folder);
   }
   return settled(folder.finish());
 }

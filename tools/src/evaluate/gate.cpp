@@ -17,6 +17,19 @@ std::string against(Attacker attacker) {
              : fmt::format(" against the {} attacker", attacker_name(attacker));
 }
 
+}  // namespace
+
+std::optional<std::string> Gate::why_missed() const {
+  const auto found =
+      std::ranges::find_if(figures, [](const Figure& each) { return each.failure.has_value(); });
+  return found == figures.end() ? std::nullopt : found->failure;
+}
+
+std::string figure_name(const EvaluationSummary::Verdict& verdict) {
+  return fmt::format("robust accuracy at {} ({})", epsilon_text(verdict.epsilon),
+                     attacker_name(verdict.attacker));
+}
+
 std::string why_meaningless(const EvaluationSummary& summary,
                             const EvaluationSummary::Verdict& verdict) {
   const auto first =
@@ -26,25 +39,29 @@ std::string why_meaningless(const EvaluationSummary& summary,
                      first->title, first->advice);
 }
 
-}  // namespace
-
-std::optional<std::string> why_gate_fails(const EvaluationSummary& summary, double share) {
-  const std::vector<EvaluationSummary::Verdict> verdicts = strongest_verdicts(summary);
-  if (verdicts.empty()) {
-    return "there is no verdict to judge, since no attacker that was asked for ran an attack";
-  }
-  for (const auto& verdict : verdicts) {
+Gate gate_at_level(const EvaluationSummary& summary, double share) {
+  Gate gate{fmt::format("Robust accuracy must be at least {}.", percent(share))};
+  for (const auto& verdict : strongest_verdicts(summary)) {
+    Gate::Figure& figure = gate.figures.emplace_back(Gate::Figure{
+        verdict.defense, figure_name(verdict),
+        fmt::format("{} ({} to {}) of {}", percent(verdict.robust_accuracy), percent(verdict.low),
+                    percent(verdict.high), counted(verdict.images, "image"))});
     const bool low = verdict.robust_accuracy < share;
     const bool meaningless = !verdict.voided_by.empty();
     if (low || meaningless) {
-      return fmt::format(
+      figure.failure = fmt::format(
           "with the defense {}, robust accuracy{} is {}{}{}", verdict.defense,
           against(verdict.attacker), percent(verdict.robust_accuracy),
           low ? ", under " + percent(share) : "",
           meaningless ? (low ? ", and " : ", but ") + why_meaningless(summary, verdict) : "");
     }
   }
-  return std::nullopt;
+  if (gate.figures.empty()) {
+    gate.figures.push_back(
+        {"none", "robust accuracy", "no verdict",
+         "there is no verdict to judge, since no attacker that was asked for ran an attack"});
+  }
+  return gate;
 }
 
 }  // namespace r2b2

@@ -6,6 +6,7 @@
 #include "data/image/sizes.hpp"
 #include "data/support/thread_pool.hpp"
 #include "evaluate/batcher.hpp"
+#include "evaluate/measures.hpp"
 
 namespace r2b2 {
 namespace {
@@ -220,6 +221,39 @@ void run_trials(const TrialRunner& runner, const std::vector<Matchup>& matchups,
   }
   run_jobs(jobs.size(), options.run.jobs, monitor, "attacking",
            [&](std::size_t i) { run_job(jobs[i], runner, finished, folder); });
+}
+
+void run_measures(const TrialRunner& runner, const std::vector<Matchup>& matchups,
+                  const ChosenImages& chosen, EvaluationFolder& folder) {
+  struct Wanted {
+    const Matchup* matchup;
+    ImageMeasure measure;
+    ChosenImage image;
+  };
+  std::vector<Wanted> wanted;
+  for (const Matchup& matchup : matchups) {
+    const std::vector<int>& ids = folder.record().plan.clean.at(matchup.defense.name()).correct;
+    const std::set<int> correct(ids.begin(), ids.end());
+    for (const ImageMeasure measure : measures_for(runner, matchup)) {
+      for (const ChosenImage& image : chosen.images) {
+        if (measure != ImageMeasure::kLeastChange || correct.contains(image.id)) {
+          wanted.push_back({&matchup, measure, image});
+        }
+      }
+    }
+  }
+  if (wanted.empty()) {
+    return;
+  }
+  wanted = folder.shard().share_of(std::move(wanted));
+  auto done = settled(folder.record()).measurements;
+  std::erase_if(wanted, [&](const Wanted& each) {
+    return done[{each.measure, each.matchup->defense.name()}].contains(each.image.id);
+  });
+  const RunOptions& run = runner.options.run;
+  run_jobs(wanted.size(), run.jobs, run.monitor, "measuring", [&](std::size_t i) {
+    folder.append({measure_image(runner, *wanted[i].matchup, wanted[i].measure, wanted[i].image)});
+  });
 }
 
 }  // namespace r2b2

@@ -13,4 +13,8 @@ using EvaluationFolder = ResultFolder<EvaluationRecord>;
 void run_trials(const TrialRunner& runner, const std::vector<Matchup>& matchups,
                 const ChosenImages& chosen, EvaluationFolder& folder);
 
+/// The same for what is measured beside the attacks.
+void run_measures(const TrialRunner& runner, const std::vector<Matchup>& matchups,
+                  const ChosenImages& chosen, EvaluationFolder& folder);
+
 }  // namespace r2b2

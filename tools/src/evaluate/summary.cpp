@@ -4,6 +4,7 @@
 
 #include "evaluate/checks.hpp"
 #include "evaluate/harm.hpp"
+#include "evaluate/measure_summary.hpp"
 #include "evaluate/summary_json.hpp"
 #include "runs/statistics.hpp"
 
@@ -71,6 +72,7 @@ EvaluationSummary summarize_evaluation(const EvaluationRecord& record) {
                                     verdict.robust_accuracy, verdict.low, verdict.high});
     }
   }
+  summarize_measures(record, summary);
   summary.json = summary_json(record, summary);
   return summary;
 }

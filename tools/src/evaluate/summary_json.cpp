@@ -1,6 +1,7 @@
 #include "evaluate/summary_json.hpp"
 
 #include "data/support/json.hpp"
+#include "evaluate/measure_summary.hpp"
 #include "evaluate/tally.hpp"
 
 namespace r2b2 {
@@ -78,6 +79,42 @@ Json harm_json(const EvaluationPlan& plan, const EvaluationSummary& summary) {
   return list;
 }
 
+Json measures_json(const EvaluationSummary& summary) {
+  Json fragility = Json::array();
+  for (const auto& each : summary.fragility) {
+    fragility.push_back(
+        {{"defense", each.defense},
+         {"images", each.epsilons.size()},
+         {"median_epsilon", each.median_epsilon ? Json(*each.median_epsilon) : Json()},
+         {"by", each.by_gradients ? "gradients" : "labels"},
+         {"curve", accuracy_curve(each)}});
+  }
+  Json corruptions = Json::array();
+  for (const auto& each : summary.corruptions) {
+    corruptions.push_back({{"defense", each.defense},
+                           {"name", each.name},
+                           {"severity", each.severity},
+                           {"images", each.images},
+                           {"accuracy", each.accuracy}});
+  }
+  Json certified = Json::array();
+  for (const auto& each : summary.certified) {
+    certified.push_back({{"defense", each.defense},
+                         {"radius", each.radius},
+                         {"images", each.images},
+                         {"accuracy", each.accuracy},
+                         {"confidence", each.confidence}});
+  }
+  Json latency = Json::array();
+  for (const auto& [defense, seconds] : summary.latency) {
+    latency.push_back({{"defense", defense}, {"seconds", seconds}});
+  }
+  return {{"fragility", fragility},
+          {"corruptions", corruptions},
+          {"certified", certified},
+          {"latency", latency}};
+}
+
 }  // namespace
 
 std::string summary_json(const EvaluationRecord& record, const EvaluationSummary& summary) {
@@ -129,6 +166,7 @@ std::string summary_json(const EvaluationRecord& record, const EvaluationSummary
                {"classes", classes_json(record.plan)},
                {"checksums", record.header.checksums},
                {"versions", record.header.versions}};
+  json.update(measures_json(summary));
   if (failed) {
     json.emplace("failed_images", summary.failed_images);
   }

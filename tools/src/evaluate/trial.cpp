@@ -211,6 +211,23 @@ bool attack_in_a_batch(const CellToRun& cell, std::deque<OpenTrial>& trials,
 
 }  // namespace
 
+decltype(AttackResources::other_image) other_image_from(const Dataset& data) {
+  return [&data](const AttackTask& task, Rng& rng) -> std::optional<Image> {
+    const int start = rng.below(data.size());
+    for (int i = 0; i < data.size(); ++i) {
+      const int id = (start + i) % data.size();
+      if (task.target ? data.labels[id] == *task.target : data.labels[id] != task.label) {
+        try {
+          return data.image(id);
+        } catch (const InputError&) {
+          return std::nullopt;  // A bad file outside the chosen images must not end the run.
+        }
+      }
+    }
+    return std::nullopt;
+  };
+}
+
 DefenderOptions defender_options(const EvaluationOptions& options) {
   DefenderOptions defender{.kit = options.kit};
   if (options.threat.norm == Norm::kLinf) {

@@ -60,6 +60,9 @@ struct TrialRunner {
                                           const std::set<int>& recorded = {}) const;
 };
 
+/// The data must outlive it.
+decltype(AttackResources::other_image) other_image_from(const Dataset& data);
+
 /// What each defense of an evaluation starts from.
 DefenderOptions defender_options(const EvaluationOptions& options);
 

@@ -216,7 +216,8 @@ class MoveGame {
   }
 
  private:
-  static constexpr std::size_t kFewestImages = 4;
+  /// On fewer, a plan that costs much accuracy would often seem to cost none.
+  static constexpr std::size_t kFewestImages = 60;
 
   [[nodiscard]] std::unique_ptr<MoveTrial> trial_of(const Image& query, int id) const {
     return std::make_unique<MoveTrial>(kit_, query, task_.data.labels[id], rng_.split(id));

@@ -82,17 +82,60 @@ std::vector<std::string> add_results(Comparison& comparison, std::size_t run,
             ? fmt::format(" ({} to {})", percent(verdict.low), percent(verdict.high))
             : " (meaningless)");
   }
+  for (const auto& each : summary.fragility) {
+    comparison.set(each.defense + ": median epsilon", run,
+                   each.median_epsilon ? fmt::format("{:.3g}", *each.median_epsilon) : "-");
+  }
   for (const auto& cell : summary.cells) {
     add(cell, cell.attack, "");
   }
   return summary.warnings;
 }
 
+/// Returns the same for a terminal.
+std::string add_gate(Page& page, Json& json, const Gate& gate) {
+  constexpr std::size_t kImagesShown = 20;
+  Table figures{{"defense", "figure", "old to new: change (95% interval)", "gate"}, {}, 4};
+  Json judged = Json::array();
+  for (const Gate::Figure& each : gate.figures) {
+    figures.rows.push_back(
+        {each.defense, each.name, each.result, each.failure ? "fails" : "passes"});
+    judged.push_back({{"defense", each.defense},
+                      {"figure", each.name},
+                      {"result", each.result},
+                      {"passed", !each.failure}});
+  }
+  Table images{{"image that got worse", "how"}, {}, 2};
+  Json worse = Json::array();
+  for (const auto& [image, how] : gate.worse) {
+    images.rows.push_back({image, how});
+    worse.push_back({{"image", image}, {"how", how}});
+  }
+  const std::optional<std::string> missed = gate.why_missed();
+  json.emplace("gate", Json({{"passed", !missed}, {"figures", judged}, {"worse", worse}}));
+  page.paragraph(missed ? "The gate is missed: " + *missed : "The gate is passed.",
+                 missed ? Page::Tone::kAlarm : Page::Tone::kHeadline);
+  page.paragraph(gate.rule, Page::Tone::kNote);
+  page.table(figures);
+  std::string text = fmt::format("{}\n\n{}", gate.rule, figures.as_text());
+  if (!images.rows.empty()) {
+    page.table(images, kImagesShown);
+    images.rows.resize(std::min(images.rows.size(), kImagesShown));
+    text += "\n" + images.as_text();
+  }
+  if (gate.worse.size() > kImagesShown) {
+    text += fmt::format("The report lists {} more.\n", gate.worse.size() - kImagesShown);
+  }
+  return text;
+}
+
 }  // namespace
 
-Report compare_runs(const std::vector<StoredRun>& runs) {
+Report compare_runs(const std::vector<StoredRun>& runs, const std::optional<Gate>& gate) {
   Comparison results("result", runs);
   Page page("R2-B2: runs side by side");
+  Json json = {{"format", 1}};
+  const std::string gate_text = gate ? add_gate(page, json, *gate) : "";
   Json summaries = Json::array();
   for (std::size_t i = 0; i < runs.size(); ++i) {
     const StoredRun& run = runs[i];
@@ -110,8 +153,9 @@ Report compare_runs(const std::vector<StoredRun>& runs) {
   page.table(results.table());
   page.heading("What differs between the runs");
   page.table(differing_settings(runs));
-  return {to_text({{"format", 1}, {"runs", summaries}}, 2), results.table().as_text(),
-          results.table().as_csv(), page.html()};
+  json.emplace("runs", std::move(summaries));
+  return {to_text(json, 2), gate ? gate_text : results.table().as_text(), results.table().as_csv(),
+          page.html()};
 }
 
 }  // namespace r2b2

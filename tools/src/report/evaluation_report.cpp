@@ -3,10 +3,12 @@
 #include <algorithm>
 
 #include "data/support/text.hpp"
+#include "report/audit_trail.hpp"
 #include "report/evaluation_figures.hpp"
 #include "report/evaluation_tables.hpp"
 #include "report/evaluation_words.hpp"
 #include "report/first_screen.hpp"
+#include "report/measure_sections.hpp"
 #include "report/parts.hpp"
 #include "report/report.hpp"
 
@@ -33,6 +35,7 @@ std::string terminal_text(const EvaluationPlan& plan, const EvaluationSummary& s
                                  summary.verdicts.empty()
                                      ? "There is no worst case, since no query attack was run.\n"
                                      : verdict_table(plan, summary).as_text());
+  text += measures_text(plan, summary);
   if (!summary.harm.empty()) {
     text += "\n" + harm_table(plan, summary).as_text();
   }
@@ -58,6 +61,8 @@ void add_harm(Page& page, const EvaluationPlan& plan, const EvaluationSummary& s
   if (summary.harm.empty()) {
     return;
   }
+  page.heading("What the defense costs");
+  page.table(cost_table(summary));
   page.heading("Harm to innocent queries");
   page.table(harm_table(plan, summary));
   page.paragraph(
@@ -120,16 +125,20 @@ void add_tables(Page& page, const EvaluationPlan& plan, const EvaluationSummary&
 
 Report report_evaluation(const EvaluationRecord& record, const EvaluationSummary& summary) {
   const Tally tally(record);
-  Page page("R2-B2: robustness on " + record.plan.dataset);
+  Page page(report_title(record));
   add_first_screen(page, record.plan, summary);
   add_checks(page, summary);
+  add_what_was_tested(page, record);
+  add_measures(page, record.plan, summary);
   add_success_curves(page, tally);
   add_epsilon_curves(page, tally);
   add_classes(page, tally);
   add_harm(page, record.plan, summary);
   add_examples(page, tally, record.folder);
   add_tables(page, record.plan, summary);
+  add_limits(page, record.plan);
   add_provenance(page, record.header);
+  add_images(page, tally, summary);
   return {summary.json, terminal_text(record.plan, summary), cell_table(summary, false).as_csv(),
           page.html()};
 }

@@ -111,6 +111,21 @@ Table grid_table(const EvaluationPlan& plan, const EvaluationSummary& summary, d
   return table;
 }
 
+Table cost_table(const EvaluationSummary& summary) {
+  Table table{{"defense", "images", "clean accuracy"}, {}};
+  if (!summary.latency.empty()) {
+    table.header.emplace_back("median time for a first query");
+  }
+  for (const auto& clean : summary.clean) {
+    table.rows.push_back({clean.defense, std::to_string(clean.images), percent(clean.accuracy)});
+    if (const auto found = summary.latency.find(clean.defense); !summary.latency.empty()) {
+      table.rows.back().push_back(
+          found == summary.latency.end() ? "-" : fmt::format("{:.1f} ms", 1000 * found->second));
+    }
+  }
+  return table;
+}
+
 Table harm_table(const EvaluationPlan& plan, const EvaluationSummary& summary) {
   constexpr std::size_t kClassesShown = 5;
   Table table{{"defense", "classes of the changed", "clean answers changed", "spoiled", "mended",

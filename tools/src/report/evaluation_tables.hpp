@@ -19,6 +19,9 @@ Table grid_table(const EvaluationPlan& plan, const EvaluationSummary& summary, d
 /// A row for each class of the sample, the least robust first, and a column for each attacker.
 Table class_table(const Tally& tally, const std::string& defense, double epsilon);
 
+/// Each defense's clean accuracy, and its latency where that was measured.
+Table cost_table(const EvaluationSummary& summary);
+
 /// What each defense does to innocent queries.
 Table harm_table(const EvaluationPlan& plan, const EvaluationSummary& summary);
 /// What each defense does to ordinary copies of the images. It may have no rows.

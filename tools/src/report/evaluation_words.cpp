@@ -30,16 +30,6 @@ std::string ball_text(const EvaluationPlan& plan) {
 
 }  // namespace
 
-std::string epsilon_text(double epsilon) {
-  const double steps = epsilon * 255;
-  const bool in_steps = epsilon > 0 && epsilon < 1 && std::abs(steps - std::round(steps)) < 1e-9 &&
-                        std::lround(steps) % 51 != 0;
-  if (in_steps) {
-    return fmt::format("{}/255", std::lround(steps));
-  }
-  return epsilon >= 1e4 ? fmt::format("{:.0f}", epsilon) : fmt::format("{:.4g}", epsilon);
-}
-
 std::string radius_text(Norm norm, double epsilon) {
   if (norm == Norm::kL0) {
     return counted(std::llround(epsilon), "pixel");

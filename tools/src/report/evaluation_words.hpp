@@ -7,8 +7,6 @@
 // How an evaluation's report puts its plan into words.
 namespace r2b2 {
 
-/// "8/255" or "0.05".
-std::string epsilon_text(double epsilon);
 /// "epsilon 8/255", "4 pixels" or "a patch of side 4".
 std::string radius_text(Norm norm, double epsilon);
 /// "With no defense added" or "With jpeg".

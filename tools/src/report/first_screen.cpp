@@ -5,11 +5,13 @@
 #include <algorithm>
 #include <cmath>
 
+#include "attack/counting_oracle.hpp"
 #include "data/support/text.hpp"
 #include "evaluate/checks.hpp"
 #include "evaluate/summary.hpp"
 #include "evaluate/tally.hpp"
 #include "report/evaluation_words.hpp"
+#include "report/measure_sections.hpp"
 
 namespace r2b2 {
 namespace {
@@ -131,6 +133,9 @@ std::string allowed_change(Norm norm, double epsilon) {
     case Norm::kL2:
       return fmt::format("change all pixels, by {} in all (the L2 distance)",
                          epsilon_text(epsilon));
+    case Norm::kL1:
+      return fmt::format("change any pixels, by {} when added up (the L1 distance)",
+                         epsilon_text(epsilon));
     case Norm::kL0:
       return fmt::format("recolor any {}", counted(std::llround(epsilon), "pixel"));
     case Norm::kPatch:
@@ -195,21 +200,37 @@ Lines what_to_distrust(const std::vector<EvaluationSummary::Check>& checks) {
   return lines;
 }
 
-std::string how_to_harden(const EvaluationPlan& plan, const EvaluationSummary::Verdict& verdict) {
-  if (plan.threat.norm != Norm::kLinf) {
-    return "Train the model on changes of this kind, or compare defenses with --defense.";
+Lines how_to_harden(const EvaluationPlan& plan, const EvaluationSummary& summary,
+                    const EvaluationSummary::Verdict& best) {
+  if (kept_share(best) >= kMostKept) {
+    return {};
   }
-  const std::string training =
-      "a sturdier model with r2b2 train classifier --dataset TRAINING_IMAGES --adversarial " +
-      epsilon_text(verdict.epsilon) + ".";
-  const bool undefended = plan.defenses == Lines{"none"};
-  return verdict.attacker == Attacker::kQueries && undefended
-             ? "Try a defense with --defense none,r2b2, or train " + training
-             : "Train " + training;
+  const auto yields_to_queries = [&](const EvaluationSummary::Verdict& each) {
+    return each.attacker == Attacker::kQueries && each.epsilon == best.epsilon &&
+           kept_share(each) < kMostKept;
+  };
+  Lines lines;
+  if (plan.threat.norm == Norm::kLinf && plan.defenses == Lines{"none"} &&
+      std::ranges::any_of(summary.verdicts, yields_to_queries)) {
+    lines.emplace_back(
+        "Against queries, fit a defender with r2b2 fit, and test again with --defender.");
+  }
+  if (plan.threat.norm == Norm::kL2 && summary.certified.empty()) {
+    lines.emplace_back("For a proven bound, fine-tune under noise and try --defense smoothing.");
+  }
+  if (plan.threat.norm != Norm::kLinf) {
+    lines.emplace_back("Fine-tune the model on changes of this kind.");
+  } else if (best.attacker != Attacker::kQueries || lines.empty()) {
+    lines.push_back(fmt::format(
+        "{}fine-tune an adversarially trained backbone on adversarial examples of {}.",
+        best.attacker == Attacker::kWhiteBox ? "If the weights can be had, " : "For more, ",
+        epsilon_text(best.epsilon)));
+  }
+  return lines;
 }
 
-Lines what_next(const EvaluationPlan& plan, const Verdicts& strongest,
-                const std::vector<EvaluationSummary::Check>& checks) {
+Lines what_next(const EvaluationPlan& plan, const EvaluationSummary& summary,
+                const Verdicts& strongest, const std::vector<EvaluationSummary::Check>& checks) {
   constexpr double kWideInterval = 0.2;
   for (const auto& verdict : strongest) {
     if (!verdict.voided_by.empty()) {
@@ -221,12 +242,8 @@ Lines what_next(const EvaluationPlan& plan, const Verdicts& strongest,
     return {"Add an attack that only queries, or pass --access gradients."};
   }
   const auto& best = *std::ranges::max_element(strongest, {}, kept_share);
-  Lines lines;
-  if (kept_share(best) < kMostKept) {
-    lines.push_back(how_to_harden(plan, best));
-  }
-  const bool has_gradient_attacks =
-      plan.threat.norm == Norm::kLinf || plan.threat.norm == Norm::kL2;
+  Lines lines = how_to_harden(plan, summary, best);
+  const bool has_gradient_attacks = !counts_pixels(plan.threat.norm);
   if (kept_share(best) > kFewKept && best.attacker != Attacker::kWhiteBox) {
     lines.emplace_back(has_gradient_attacks && !plan.probes.opaque
                            ? "Test a stronger attacker, with more --queries, a --surrogate, or, if "
@@ -237,8 +254,16 @@ Lines what_next(const EvaluationPlan& plan, const Verdicts& strongest,
     lines.emplace_back(plan.is_audit ? "Narrow the interval, with more --minutes."
                                      : "Narrow the interval, with more --images.");
   }
+  if (const auto worst = worst_corruption(summary);
+      worst && worst->second < kMostKept * summary.clean.front().accuracy) {
+    lines.push_back(
+        fmt::format("If your images can have {}, add it to the training's "
+                    "augmentation: it leaves {} right.",
+                    worst->first, percent(worst->second)));
+  }
   if (lines.empty()) {
-    lines.emplace_back("Keep it so: test each new model with --fail-under.");
+    lines.emplace_back(
+        "Keep it so: compare each new model with r2b2 report OLD NEW --max-drop 0.05.");
   }
   return lines;
 }
@@ -254,13 +279,16 @@ void add_first_screen(Page& page, const EvaluationPlan& plan, const EvaluationSu
   if (!verdicts.empty()) {
     page.answer("How robust?", scoreboard_of(plan, summary, verdicts));
   }
+  if (!summary.fragility.empty()) {
+    page.answer("How fragile?", fragility_sentences(plan, summary));
+  }
   page.answer("Against whom?", against_whom(plan, verdicts, epsilon));
   Lines sample = how_sure(plan);
   std::ranges::copy(assumptions_of(plan), std::back_inserter(sample));
   page.answer("How sure?", sample);
   page.answer("What to distrust?", what_to_distrust(checks),
               checks.empty() ? Page::Tone::kPlain : Page::Tone::kWarning);
-  page.answer("What to do next?", what_next(plan, strongest, checks));
+  page.answer("What to do next?", what_next(plan, summary, strongest, checks));
 }
 
 }  // namespace r2b2

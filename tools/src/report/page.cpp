@@ -14,15 +14,6 @@
 namespace r2b2 {
 namespace {
 
-std::string escaped(const std::string& text) {
-  std::string safe;
-  for (const char letter : text) {
-    const bool special = std::string_view("&<>\"'").find(letter) != std::string_view::npos;
-    safe += special ? fmt::format("&#{};", static_cast<int>(letter)) : std::string(1, letter);
-  }
-  return safe;
-}
-
 std::string base64(const std::string& bytes) {
   std::string text(4 * (bytes.size() / 3 + 1) + 1, '\0');
   text.resize(EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
@@ -42,7 +33,7 @@ std::string row_html(const std::vector<std::string>& cells, const char* tag,
   std::string html = "<tr>";
   for (std::size_t i = 0; i < cells.size(); ++i) {
     html += fmt::format("<{0}{1}>{2}</{0}>", tag, i < text_columns ? " class=\"text\"" : "",
-                        escaped(cells[i]));
+                        as_markup(cells[i]));
   }
   return html + "</tr>\n";
 }
@@ -61,32 +52,41 @@ std::string score_html(const Scoreboard::Score& score) {
                                            : fmt::format("<b>{}</b>", percent(score.share));
   return fmt::format(
       R"(<td>{}<span class="bar"><span style="width:{}"></span></span><small>{}</small></td>)",
-      figure, percent(score.is_void ? 0 : score.share), escaped(score.note));
+      figure, percent(score.is_void ? 0 : score.share), as_markup(score.note));
 }
 
 /// A browser would break a line after the hyphens of a flag.
 std::string with_whole_flags(const std::string& text) {
   std::vector<std::string> words = split(text, " ");
   for (std::string& word : words) {
-    word = word.starts_with("--") ? fmt::format(R"(<span class="flag">{}</span>)", escaped(word))
-                                  : escaped(word);
+    word = word.starts_with("--") ? fmt::format(R"(<span class="flag">{}</span>)", as_markup(word))
+                                  : as_markup(word);
   }
   return join(words, " ");
 }
 
 std::string answer_html(const std::string& question, const std::string& content, Page::Tone tone) {
   return fmt::format("<section class=\"answer {}\"><h2>{}</h2><div>{}</div></section>\n",
-                     class_of(tone), escaped(question), content);
+                     class_of(tone), as_markup(question), content);
 }
 
 }  // namespace
 
+std::string as_markup(const std::string& text) {
+  std::string safe;
+  for (const char letter : text) {
+    const bool special = std::string_view("&<>\"'").find(letter) != std::string_view::npos;
+    safe += special ? fmt::format("&#{};", static_cast<int>(letter)) : std::string(1, letter);
+  }
+  return safe;
+}
+
 void Page::heading(const std::string& text) {
-  body_ += fmt::format("<h2>{}</h2>\n", escaped(text));
+  body_ += fmt::format("<h2>{}</h2>\n", as_markup(text));
 }
 
 void Page::paragraph(const std::string& text, Tone tone) {
-  body_ += fmt::format("<p class=\"{}\">{}</p>\n", class_of(tone), escaped(text));
+  body_ += fmt::format("<p class=\"{}\">{}</p>\n", class_of(tone), as_markup(text));
 }
 
 void Page::table(const Table& table, std::size_t rows_shown) {
@@ -96,6 +96,16 @@ void Page::table(const Table& table, std::size_t rows_shown) {
     body_ += fmt::format("<details><summary>{} more</summary>{}</details>\n", rows - rows_shown,
                          table_html(table, rows_shown, rows));
   }
+}
+
+void Page::facts(const std::vector<std::pair<std::string, std::string>>& facts) {
+  body_ += "<dl>\n";
+  for (const auto& [name, value] : facts) {
+    if (!value.empty()) {
+      body_ += fmt::format("<dt>{}</dt><dd>{}</dd>\n", as_markup(name), with_whole_flags(value));
+    }
+  }
+  body_ += "</dl>\n";
 }
 
 void Page::answer(const std::string& question, const std::vector<std::string>& lines, Tone tone) {
@@ -110,7 +120,7 @@ void Page::answer(const std::string& question, const Scoreboard& board) {
   std::string html =
       "<div class=\"scroll\"><table class=\"board\">\n" + row_html(board.header, "th", 1);
   for (const auto& [name, scores] : board.rows) {
-    html += fmt::format("<tr><td class=\"text\">{}</td>", escaped(name));
+    html += fmt::format("<tr><td class=\"text\">{}</td>", as_markup(name));
     for (const Scoreboard::Score& score : scores) {
       html += score_html(score);
     }
@@ -132,16 +142,16 @@ void Page::chart(const Chart& chart) {
   body_ += fmt::format(
       "<div class=\"chart{}\"><canvas role=\"img\" aria-label=\"{}\" "
       "data-chart=\"{}\"></canvas></div>\n",
-      chart.extent > 0 ? " map" : "", escaped(chart.title), escaped(to_text(json)));
+      chart.extent > 0 ? " map" : "", as_markup(chart.title), as_markup(to_text(json)));
 }
 
 void Page::strip(const std::string& title,
                  const std::vector<std::pair<Image, std::string>>& pictures) {
-  body_ += fmt::format("<div class=\"strip\"><p>{}</p>", escaped(title));
+  body_ += fmt::format("<div class=\"strip\"><p>{}</p>", as_markup(title));
   for (const auto& [image, caption] : pictures) {
     body_ += fmt::format(
         R"(<figure><img alt="{0}" src="data:image/png;base64,{1}"><figcaption>{0}</figcaption></figure>)",
-        escaped(caption), base64(encode_png(image)));
+        as_markup(caption), base64(encode_png(image)));
   }
   body_ += "</div>\n";
 }
@@ -163,7 +173,7 @@ std::string Page::html() const {
 </body>
 </html>
 )",
-                     escaped(title_), report_style(), body_, chart_library(), report_script());
+                     as_markup(title_), report_style(), body_, chart_library(), report_script());
 }
 
 }  // namespace r2b2

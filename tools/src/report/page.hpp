@@ -44,6 +44,9 @@ struct Scoreboard {
   std::vector<std::pair<std::string, std::vector<Score>>> rows;
 };
 
+/// Text as HTML or XML holds it.
+std::string as_markup(const std::string& text);
+
 /// One HTML file that needs nothing else. All that it is given is text, never markup.
 class Page {
  public:
@@ -55,6 +58,8 @@ class Page {
   void paragraph(const std::string& text, Tone tone = Tone::kPlain);
   /// Rows past the first `rows_shown` are folded away.
   void table(const Table& table, std::size_t rows_shown = SIZE_MAX);
+  /// Names, each with its value beside it. Empty values are left out.
+  void facts(const std::vector<std::pair<std::string, std::string>>& facts);
   /// A question, with its answer beside it.
   void answer(const std::string& question, const std::vector<std::string>& lines,
               Tone tone = Tone::kPlain);

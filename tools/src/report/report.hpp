@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "evaluate/gate.hpp"
 #include "r2b2/evaluate.hpp"
 #include "report/page.hpp"
 #include "runs/evaluation_record.hpp"
@@ -32,7 +33,7 @@ Report report_of(const StoredRun& run);
 /// Writes summary.json, summary.csv and report.html. An empty `folder` stands for a run in memory.
 void save_report(const std::filesystem::path& folder, const Report& report);
 
-/// Several runs, side by side.
-Report compare_runs(const std::vector<StoredRun>& runs);
+/// Several runs, side by side. With a `gate` between two, its result comes first.
+Report compare_runs(const std::vector<StoredRun>& runs, const std::optional<Gate>& gate = {});
 
 }  // namespace r2b2

@@ -48,3 +48,8 @@ for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
     },
   });
 }
+
+// Paper has no folds.
+addEventListener("beforeprint", () => {
+  for (const folded of document.querySelectorAll("details")) folded.open = true;
+});

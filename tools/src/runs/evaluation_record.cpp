@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <stdexcept>
 
 #include "data/support/json.hpp"
@@ -14,8 +15,9 @@
 namespace r2b2 {
 namespace {
 
-constexpr std::array kNormNames = {"L-infinity", "L2", "L0", "patch"};
+constexpr std::array kNormNames = {"L-infinity", "L2", "L0", "patch", "L1"};
 constexpr std::array kUsesNames = {"scores", "label", "surrogate", "gradients"};
+constexpr std::array kMeasureNames = {"least-change", "corruptions", "certificate", "latency"};
 constexpr std::array kHarmNames = {"none", "wrong", "refused"};
 
 template <class Enum, class Names>
@@ -170,6 +172,12 @@ EvaluationPlan evaluation_plan_from(const Json& json, const RunHeader& header) {
       throw std::out_of_range("a cell's defense is not in the plan");
     }
   }
+  for (const Json& source : json.value("sources", Json::array())) {
+    plan.sources.push_back({source.at(0), source.at(1)});
+  }
+  if (!plan.sources.empty() && plan.sources.size() != plan.images.size()) {
+    throw std::out_of_range("the plan doesn't name each image");
+  }
   if (json.contains("probes")) {
     plan.probes = probes_from(json.at("probes"));
   }
@@ -179,7 +187,47 @@ EvaluationPlan evaluation_plan_from(const Json& json, const RunHeader& header) {
   return plan;
 }
 
+Trial measured_from(const Json& row) {
+  Trial trial{{.defense = row.at("defense")}, row.at("image"), row.at("label")};
+  trial.measurement = {.measure = named<ImageMeasure>(kMeasureNames, row.at("measure")),
+                       .by_gradients = row.value("by_gradients", false),
+                       .confidence = row.value("confidence", 0.0),
+                       .right = row.value("right", "")};
+  if (row.contains("value")) {
+    trial.measurement->value = row.at("value").get<double>();
+  }
+  if (row.contains("error")) {
+    trial.error = row.at("error").get<std::string>();
+  }
+  return trial;
+}
+
+Json measured_json(const Trial& trial, const Measurement& found) {
+  Json row = {{"format", 1},
+              {"measure", kMeasureNames.at(static_cast<int>(found.measure))},
+              {"defense", trial.cell.defense},
+              {"image", trial.image},
+              {"label", trial.label}};
+  if (trial.error) {
+    row.emplace("error", *trial.error);
+  }
+  if (found.value) {
+    row.emplace("value", *found.value);
+  }
+  if (found.measure == ImageMeasure::kLeastChange) {
+    row.emplace("by_gradients", found.by_gradients);
+  } else if (found.measure == ImageMeasure::kCertificate) {
+    row.emplace("confidence", found.confidence);
+  } else if (found.measure == ImageMeasure::kCorruptions) {
+    row.emplace("right", found.right);
+  }
+  return row;
+}
+
 Trial trial_from(const Json& row) {
+  if (row.contains("measure")) {
+    return measured_from(row);
+  }
   Trial trial{cell_from(row), row.at("image"), row.at("label")};
   if (row.contains("target")) {
     trial.target = row.at("target").get<int>();
@@ -203,6 +251,9 @@ Trial trial_from(const Json& row) {
   }
   trial.cut_short = row.value("cut_short", false);
   trial.checksum = row.value("checksum", "");
+  if (row.contains("source")) {
+    trial.source = {row.at("source").at(0), row.at("source").at(1)};
+  }
   if (row.contains("gradient_passes")) {
     trial.gradients = {row.at("gradient_passes"), row.at("flat_gradient"), row.at("saturated"),
                        row.value("found_by_square", false)};
@@ -274,6 +325,9 @@ std::string stored_form(const EvaluationPlan& plan) {
       {"unreadable", plan.unreadable},
       {"other_files", plan.other_files},
       {"cells", cells}};
+  for (const auto& [file, checksum] : plan.sources) {
+    json.emplace("sources", Json::array()).first->push_back(Json::array({file, checksum}));
+  }
   if (plan.is_audit) {
     json.emplace("further_images", plan.further_images);
   }
@@ -284,6 +338,9 @@ std::string stored_form(const EvaluationPlan& plan) {
 }
 
 std::string stored_form(const Trial& trial) {
+  if (trial.measurement) {
+    return to_text(measured_json(trial, *trial.measurement));
+  }
   Json row = {{"format", 1},
               {"attack", trial.cell.attack},
               {"defense", trial.cell.defense},
@@ -323,6 +380,7 @@ std::string stored_form(const Trial& trial) {
   }
   if (!trial.checksum.empty()) {
     row.emplace("checksum", trial.checksum);
+    row.emplace("source", Json::array({trial.source.file, trial.source.checksum}));
   }
   if (trial.outcome == Trial::Outcome::kFooled) {
     row.update({{"confirmed", trial.example.confirmed},
@@ -334,6 +392,29 @@ std::string stored_form(const Trial& trial) {
 }
 
 std::string norm_name(Norm norm) { return kNormNames.at(static_cast<int>(norm)); }
+
+std::string epsilon_text(double epsilon) {
+  const double steps = epsilon * 255;
+  const bool in_steps = epsilon > 0 && epsilon < 1 && std::abs(steps - std::round(steps)) < 1e-9 &&
+                        std::lround(steps) % 51 != 0;
+  if (in_steps) {
+    return fmt::format("{}/255", std::lround(steps));
+  }
+  return epsilon >= 1e4 ? fmt::format("{:.0f}", epsilon) : fmt::format("{:.4g}", epsilon);
+}
+
+std::string change_text(Norm norm, double size) {
+  if (std::isinf(size)) {
+    return "none found";
+  }
+  return norm == Norm::kLinf ? fmt::format("{:.3g}/255", 255 * size) : fmt::format("{:.3g}", size);
+}
+
+std::string image_name(const EvaluationPlan& plan, std::size_t place) {
+  return place < plan.sources.size() && !plan.sources[place].file.empty()
+             ? printable(plan.sources[place].file)
+             : fmt::format("image {}", plan.images.at(place));
+}
 
 std::string access_name(const Threat& threat) {
   switch (threat.access) {

@@ -7,6 +7,7 @@
 #include <tuple>
 #include <vector>
 
+#include "data/image/crop.hpp"
 #include "r2b2/attack.hpp"
 #include "r2b2/evaluate.hpp"
 #include "runs/stored_run.hpp"
@@ -157,10 +158,34 @@ struct EvaluationPlan {
   /// An audit goes on with further images for as long as it has time, in this order.
   bool is_audit = false;
   std::vector<int> further_images;
+  /// For each of `images`. Empty in folders of 0.4.0.
+  std::vector<PictureSource> sources;
 };
 
 /// An audit keeps each clean answer as a trial of this attack. It is `kFooled` if it is wrong.
 inline constexpr const char* kNoAttack = "none";
+
+/// What is measured on an image beside its attacks.
+enum class ImageMeasure {
+  /// The least change that fools the model, as a search finds it.
+  kLeastChange,
+  kCorruptions,
+  kCertificate,
+  kLatency
+};
+
+struct Measurement {
+  ImageMeasure measure = ImageMeasure::kLeastChange;
+  /// The least change, the certified radius, or seconds. Empty where no change was found, or the
+  /// true label has no certificate.
+  std::optional<double> value;
+  /// The least change was sought with gradients, and not from labels.
+  bool by_gradients = false;
+  /// Of a certificate.
+  double confidence = 0;
+  /// For each corruption and then each severity: '1' where the label was right, and else '0'.
+  std::string right;
+};
 
 /// One attack on one image.
 struct Trial {
@@ -220,6 +245,9 @@ struct Trial {
   bool cut_short = false;
   /// Only for `kNoAttack`: that of the image's pixels.
   std::string checksum;
+  PictureSource source;
+  /// With this, the row is no attack, and has only its defense, image, label and error besides.
+  std::optional<Measurement> measurement;
 };
 
 /// All that an evaluation's summary and report are made from.
@@ -235,12 +263,15 @@ struct EvaluationRecord {
   /// In the order in which they ended.
   std::vector<Trial> rows;
 
+  /// Once it is settled: by measure and defense, and then by image.
+  std::map<std::pair<ImageMeasure, std::string>, std::map<int, Measurement>> measurements;
+
   /// Throws InputError if the run is damaged.
   static EvaluationRecord from(const StoredRun& run);
 };
 
 /// The record as summaries and reports read it. The clean answers among an audit's rows move into
-/// its plan, as far as they follow the plan's order without a gap.
+/// its plan, as far as they follow the plan's order without a gap. Measurements leave the rows too.
 EvaluationRecord settled(EvaluationRecord record);
 
 /// As one line of JSON.
@@ -249,6 +280,12 @@ std::string stored_form(const Trial& trial);
 
 /// "L-infinity", as plans and reports have it.
 std::string norm_name(Norm norm);
+/// "8/255" or "0.05".
+std::string epsilon_text(double epsilon);
+/// A least change, to three digits: "0.312/255" in L-infinity.
+std::string change_text(Norm norm, double size);
+/// The file of the image at a place in the plan, or else "image 7".
+std::string image_name(const EvaluationPlan& plan, std::size_t place);
 /// "every score": what the attacker sees.
 std::string access_name(const Threat& threat);
 

@@ -103,7 +103,9 @@ StoredRun merge_shards(const std::vector<StoredRun>& shards, const fs::path& out
   merged.header.shard.reset();
   const std::string header = header_text(merged.header, merged.plan);
   const auto is_same = [&](const StoredRun& run) {
-    return run.header == merged.header && run.plan == merged.plan;
+    RunHeader stored = run.header;
+    stored.about = merged.header.about;
+    return stored == merged.header && run.plan == merged.plan;
   };
   require_writable(out / kHeaderFile);
   fs::create_directories(out);

@@ -1,7 +1,11 @@
 #include "runs/result_folder.hpp"
 
 #include <fcntl.h>
+#include <fmt/chrono.h>
 #include <fmt/core.h>
+
+#include <ctime>
+#include <set>
 
 #include "data/support/yaml_settings.hpp"
 #include "runs/version.hpp"
@@ -10,11 +14,35 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
+/// With the flags that were given and that decide the results. A token is never among them.
+std::string command_line_of(RunKind kind, const Settings& settings) {
+  const std::set<std::string> also = {"minutes", "fragility", "corruptions"};
+  std::string command = fmt::format("r2b2 {}", command_of(kind));
+  for (const Setting& setting : settings.all()) {
+    const std::string value = join(setting.show(), ",");
+    if (!setting.origin || value.empty() ||
+        !(setting.affects_results || also.contains(setting.name))) {
+      continue;
+    }
+    command += setting.kind == Setting::Kind::kSwitch
+                   ? fmt::format(" --{}{}", value == "true" ? "" : "no-", setting.name)
+                   : fmt::format(" --{} {}", setting.name, shell_word(value));
+  }
+  return command;
+}
+
 RunHeader header_for(const RunOptions& run, RunKind kind, const Provenance& provenance) {
   RunHeader header{kind, {}, run.checksums, provenance.versions};
   for (const Setting& setting : provenance.settings.all()) {
     if (setting.affects_results && !setting.is_path) {
       header.settings.emplace_back(setting.name, join(setting.show(), ","));
+    }
+  }
+  header.about = {{"started", fmt::format("{:%F %R} UTC", fmt::gmtime(std::time(nullptr)))},
+                  {"command", command_line_of(kind, provenance.settings)}};
+  for (const Setting& setting : provenance.settings.all()) {
+    if (setting.name == "model" && !setting.show().empty()) {
+      header.about.emplace("model", setting.show().front());
     }
   }
   header.versions.insert_or_assign("r2b2", version());

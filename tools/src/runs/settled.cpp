@@ -1,4 +1,4 @@
-// Moves an audit's clean answers from its rows into its plan.
+// Takes all that is no attack out of a record's rows.
 
 #include <algorithm>
 
@@ -17,6 +17,7 @@ int answer_in(const Trial& trial) {
 void add_image(const CleanTrials& answers, EvaluationPlan& plan) {
   const Trial& bare = answers.at("none");
   plan.images.push_back(bare.image);
+  plan.sources.push_back(bare.source);
   plan.probes.labels.push_back(bare.label);
   ++plan.class_counts.sample.at(bare.label);
   for (const std::string& defense : plan.defenses) {
@@ -38,6 +39,13 @@ void add_image(const CleanTrials& answers, EvaluationPlan& plan) {
 
 EvaluationRecord settled(EvaluationRecord record) {
   EvaluationPlan& plan = record.plan;
+  for (const Trial& row : record.rows) {
+    if (row.measurement && !row.error) {
+      record.measurements[{row.measurement->measure, row.cell.defense}][row.image] =
+          *row.measurement;
+    }
+  }
+  std::erase_if(record.rows, [](const Trial& row) { return row.measurement.has_value(); });
   if (!plan.is_audit) {
     return record;
   }

@@ -20,4 +20,18 @@ std::optional<double> median(std::vector<double> values);
 /// Wilson's 95% interval for a share.
 std::pair<double, double> wilson_interval(int successes, int trials);
 
+/// By how much something fell, with its 95% interval. Negative if it rose.
+struct Drop {
+  double size = 0;
+  double low = 0;
+  double high = 0;
+};
+
+/// Of a share, from the `pairs` of which `lost` succeeded only before and `gained` only after. The
+/// interval is Agresti and Min's (2005).
+Drop drop_in_share(int lost, int gained, int pairs);
+/// Of a median, as a share of the one before. The interval is by bootstrap over the pairs, of which
+/// there must be one.
+Drop drop_in_median(const std::vector<std::pair<double, double>>& before_and_after);
+
 }  // namespace r2b2

@@ -43,6 +43,7 @@ RunHeader header_from(const Json& json) {
   }
   json.at("checksums").get_to(header.checksums);
   header.versions = json.value("versions", header.versions);
+  header.about = json.value("about", header.about);
   if (json.contains("shard")) {
     header.shard = json.at("shard").get<std::string>();
   }
@@ -129,6 +130,9 @@ std::string header_text(const RunHeader& header, const std::string& plan) {
                {"settings", settings},
                {"checksums", header.checksums},
                {"versions", header.versions}};
+  if (!header.about.empty()) {
+    json.emplace("about", header.about);
+  }
   if (header.shard) {
     json.emplace("shard", *header.shard);
   }

@@ -29,6 +29,9 @@ struct RunHeader {
   std::map<std::string, std::string> versions;
   /// "2/3", for a part of a run.
   std::optional<std::string> shard;
+  /// For the reader of a report: when the run "started", its "model" and its "command". They may
+  /// differ between its shards, and when it resumes. Empty in folders of 0.4.0.
+  std::map<std::string, std::string> about;
 
   bool operator==(const RunHeader&) const = default;
 };

@@ -60,6 +60,10 @@ class TrainCommand : public Command {
                                                   "steps of PGD for each batch of --adversarial",
                                                   {AdversarialTraining::kFewestSteps, 1000}));
     only_for(ModelKind::kClassifier,
+             settings.add("noise", augmentation_.noise,
+                          "train under Gaussian noise of this deviation, for --defense smoothing",
+                          {0, 10}));
+    only_for(ModelKind::kClassifier,
              settings.add("shift", augmentation_.shift,
                           "the most pixels by which training images are moved", {0, 1000}));
     only_for(ModelKind::kClassifier,

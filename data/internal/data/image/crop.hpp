@@ -32,4 +32,14 @@ Dataset unfitted(Dataset data);
 
 bool has_picture_files(const Dataset& data);
 
+/// By what an image is known, however it is fitted to a model.
+struct PictureSource {
+  /// From the data set's folder. Empty for an image that is no file of its own.
+  std::string file;
+  /// The start of the SHA-256 of that file, or else of the pixels as they are stored.
+  std::string checksum;
+};
+
+PictureSource source_of(const Dataset& data, int index);
+
 }  // namespace r2b2

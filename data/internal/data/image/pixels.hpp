@@ -22,6 +22,7 @@ void require_unit_range(Image& image, std::string_view source);
 /// `base + scale * step`, not clamped.
 Image add_scaled(Image base, double scale, const Image& step);
 Image difference(const Image& a, const Image& b);
+double l1_distance(const Image& a, const Image& b);
 double rms_distance(const Image& a, const Image& b);
 
 /// Moves the picture down and right, repeating the edge.

@@ -61,6 +61,9 @@ auto& find_row(Table& table, std::string_view name, std::string_view what) {
 /// Text that is safe in a terminal or on one line of a log: control characters become "\xNN".
 std::string printable(std::string_view text);
 
+/// As one word of a shell's command, in quotes if it needs them.
+std::string shell_word(const std::string& text);
+
 /// Such as "12.5%".
 std::string percent(double share);
 

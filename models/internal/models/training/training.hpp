@@ -34,6 +34,8 @@ struct Augmentation {
   bool mirror = false;
   /// The trained model averages over each image and its mirror image.
   bool average_mirror = false;
+  /// The deviation of Gaussian noise on each image, as randomized smoothing will add it.
+  double noise = 0;
 };
 
 /// Adversarial training (Madry et al. 2018): each image is replaced by the worst one that projected

@@ -1,0 +1,233 @@
+#include "attack/least_change.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+#include <numbers>
+#include <numeric>
+#include <utility>
+
+#include "attack/counting_oracle.hpp"
+#include "data/image/pixels.hpp"
+#include "gradient/copy.hpp"
+#include "gradient/projection.hpp"
+#include "gradient/white_box.hpp"
+#include "moves.hpp"
+
+namespace r2b2 {
+namespace {
+
+constexpr double kFarthest = std::numeric_limits<double>::infinity();
+
+/// As the model gets it.
+Image as_sent(const AttackTask& task, Image image) {
+  image = clamp_to_unit(std::move(image));
+  return task.threat.quantize ? from_bytes(image.shape, to_bytes(image)) : image;
+}
+
+/// After FMN (Pintor et al. 2021): gradient steps inside a ball that shrinks while the point is
+/// adversarial, and grows while it is not. As in FAB, each run aims at one class, and the ball
+/// follows the distance to the linearized boundary.
+class NearestBoundary {
+ public:
+  NearestBoundary(const AttackTask& task, const GradientSearch& search, const Monitor& monitor)
+      : task_(task), search_(search), monitor_(monitor), ball_(task) {}
+
+  /// The nearest adversarial point that was seen, or else the last point.
+  Image seek() {
+    constexpr int kMostRivals = 9;
+    constexpr int kFewestSteps = 20;
+    // A million values of input in all, but no fewer passes than a photograph needs.
+    const int passes =
+        search_.passes.value_or(std::clamp(1'000'000 / task_.original.shape.size(), 50, 1500));
+    std::multimap<double, std::pair<int, Image>> by_distance;
+    for (const int rival : likeliest_rivals(kMostRivals)) {
+      const Reading reading = read(task_.original, rival);
+      Image start = add_scaled(task_.original, kInside, to_boundary(task_.original, reading));
+      by_distance.emplace(task_.distance(start), std::pair(rival, std::move(start)));
+    }
+    const int left = passes - static_cast<int>(by_distance.size());
+    const int runs = std::clamp(left / kFewestSteps, 1, std::max<int>(std::ssize(by_distance), 1));
+    auto next = by_distance.begin();
+    for (int run = 0; run < runs && next != by_distance.end(); ++run, ++next) {
+      approach(next->second.first, next->second.second, left / runs);
+    }
+    return best_.pixels.empty() ? last_ : best_;
+  }
+
+ private:
+  /// Steps aim this far past the boundary.
+  static constexpr double kInside = 1.002;
+
+  [[nodiscard]] std::vector<int> likeliest_rivals(int most) const {
+    if (task_.target) {
+      return {*task_.target};
+    }
+    const std::vector<float> z =
+        answers_of_a_pass(search_.copy, {&task_.original, 1}).front().log_probabilities;
+    std::vector<int> order(z.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::erase(order, task_.label);
+    std::ranges::stable_sort(order, std::greater<>(), [&](int each) { return z[each]; });
+    order.resize(std::min<std::size_t>(most, order.size()));
+    return order;
+  }
+
+  [[nodiscard]] Reading read(const Image& point, int rival) const {
+    monitor_.check_stop();
+    LossValue loss;
+    const auto slope = [&](std::size_t /*index*/, const Answer& answer) {
+      loss = loss_at({Loss::kMargin, rival}, task_, answer);
+      return loss.slope;
+    };
+    Gradient found = std::move(search_.copy.gradients({&point, 1}, slope).front());
+    return {loss.value, trailing_margin(task_, found.answer), std::move(found.by_pixel)};
+  }
+
+  /// The shortest step from the original to the boundary, as it is linearized at `point`.
+  [[nodiscard]] Image to_boundary(const Image& point, const Reading& reading) const {
+    const double at_original =
+        reading.loss + dot(reading.gradient, difference(task_.original, point));
+    return shortest_step(task_.original, reading.gradient, std::max(-at_original, 0.0),
+                         task_.threat.norm);
+  }
+
+  /// Each step's length and the ball's change shrink along a cosine.
+  void approach(int rival, Image point, int steps) {
+    // A flat gradient has no boundary to go by.
+    constexpr double kLeastRadius = 1e-7;
+    const Norm norm = task_.threat.norm;
+    const Image zero(point.shape);
+    double& radius = ball_.threat.epsilon;
+    radius = std::clamp(task_.distance(point), kLeastRadius, std::max(nearest_, kLeastRadius));
+    point = ball_.project(std::move(point));
+    Image momentum = zero;
+    for (int step = 0; step < steps; ++step) {
+      const double pace = (1 + std::cos(std::numbers::pi * step / steps)) / 2;
+      const Reading reading = read(point, rival);
+      const bool fools =
+          search_.copy_is_exact ? reading.margin < 0 : meets_goal(task_, search_.real(point));
+      if (fools && task_.distance(point) < nearest_) {
+        nearest_ = task_.distance(point);
+        best_ = point;
+      }
+      const double most = 0.01 + 0.2 * pace;
+      const Image direct = to_boundary(point, reading);
+      double wanted = kInside * distance_in(norm, direct, zero);
+      if (!search_.copy_is_exact) {
+        wanted = fools ? 0 : kFarthest;
+      }
+      radius = std::min(std::clamp(wanted, radius * (1 - most), radius * (1 + 2 * most)),
+                        nearest_ / kInside);
+      const double length = 0.02 + 0.98 * pace;
+      if (norm == Norm::kL1) {  // A step along the gradient would spread over all values.
+        const double scale = radius / std::max(l1_distance(direct, zero), kLeastRadius);
+        const Image corner = add_scaled(task_.original, scale, direct);
+        point = add_scaled(point, length / 4, difference(corner, point));
+      } else {
+        momentum = add_scaled(unit_length(reading.gradient), 0.5, momentum);
+        point = add_scaled(std::move(point), kLongestStep * length * radius,
+                           unit_step(task_, momentum));
+      }
+      point = ball_.project(std::move(point));
+    }
+    last_ = std::move(point);
+  }
+
+  /// In radii of the ball.
+  static constexpr double kLongestStep = 2;
+
+  const AttackTask& task_;
+  const GradientSearch& search_;
+  const Monitor& monitor_;
+  AttackTask ball_;
+  Image best_;
+  Image last_;
+  double nearest_ = kFarthest;
+};
+
+/// Walks the ray from the original through `point` to the real model's boundary.
+std::optional<double> confirm_along(const AttackTask& task, const Image& point,
+                                    const std::function<Answer(const Image&)>& real) {
+  constexpr double kPrecision = 0.002;
+  constexpr double kLongest = 1e4;
+  const Image ray = difference(point, task.original);
+  std::optional<double> least;
+  const auto fools_at = [&](double scale) {
+    const Image sent = as_sent(task, add_scaled(task.original, scale, ray));
+    const bool fools = meets_goal(task, real(sent));
+    if (fools) {
+      least = std::min(least.value_or(kFarthest), task.distance(sent));
+    }
+    return fools;
+  };
+  // Steps that grow find two ends, between which it then bisects.
+  double low = 1;
+  double high = 1;
+  const bool is_inside = fools_at(1);
+  for (double step = kPrecision;; step = std::min(4 * step, 1.0)) {
+    if (high > kLongest || low < 1 / kLongest) {
+      return least;
+    }
+    if (is_inside) {
+      high = std::exchange(low, low / (1 + step));
+    } else {
+      low = std::exchange(high, high * (1 + step));
+    }
+    if (fools_at(is_inside ? low : high) != is_inside) {
+      break;
+    }
+  }
+  while (high > low * (1 + 2 * kPrecision)) {
+    const double middle = (low + high) / 2;
+    (fools_at(middle) ? high : low) = middle;
+  }
+  return least;
+}
+
+/// Notes the nearest query that meets the goal.
+class NearestQuery : public OracleAdapter {
+ public:
+  using OracleAdapter::OracleAdapter;
+
+  Reply query(const Image& image) override {
+    const Image sent = as_sent(task(), image);
+    const Reply reply = send(sent);
+    if (reply.adversarial) {
+      least = std::min(least.value_or(kFarthest), task().distance(sent));
+    }
+    return reply;
+  }
+
+  std::optional<double> least;
+};
+
+}  // namespace
+
+bool can_seek_least_change(const Threat& threat, bool has_gradients) {
+  return threat.norm == Norm::kL1 ? has_gradients && threat.access == Access::kGradients
+                                  : !counts_pixels(threat.norm);
+}
+
+std::optional<double> least_change_by_gradients(const AttackTask& task,
+                                                const GradientSearch& search,
+                                                const Monitor& monitor) {
+  const Image point = NearestBoundary(task, search, monitor).seek();
+  return point.pixels.empty() ? std::nullopt : confirm_along(task, point, search.real);
+}
+
+std::optional<double> least_change_by_labels(AttackTask task, Classifier& model,
+                                             const AttackResources& resources, Rng rng,
+                                             const Monitor& monitor) {
+  // These attacks walk inward until they reach the ball, and so in an empty one they never stop.
+  task.threat.epsilon = 0;
+  const char* name = task.threat.norm == Norm::kL2 ? "cgba" : (task.target ? "rays" : "adba");
+  CountingOracle counting(model, std::move(task), monitor);
+  NearestQuery nearest(counting);
+  const Attack attack = make_attack(Spec::parse(name), resources);
+  counting.run([&](Oracle& /*oracle*/, Rng& own) { attack(nearest, own); }, rng);
+  return counting.adversarial() ? std::optional(0.0) : nearest.least;
+}
+
+}  // namespace r2b2
