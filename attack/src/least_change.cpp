@@ -45,7 +45,8 @@ class NearestBoundary {
     for (const int rival : likeliest_rivals(kMostRivals)) {
       const Reading reading = read(task_.original, rival);
       Image start = add_scaled(task_.original, kInside, to_boundary(task_.original, reading));
-      by_distance.emplace(task_.distance(start), std::pair(rival, std::move(start)));
+      const double distance = task_.distance(start);
+      by_distance.emplace(distance, std::pair(rival, std::move(start)));
     }
     const int left = passes - static_cast<int>(by_distance.size());
     const int runs = std::clamp(left / kFewestSteps, 1, std::max<int>(std::ssize(by_distance), 1));

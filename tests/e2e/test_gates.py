@@ -59,7 +59,7 @@ def save_model(file, model):
 
 def save_pictures(folder, images):
     for i, (image, label) in enumerate(zip(images, Linear()(images).argmax(1), strict=True)):
-        file = folder / f"class{label}" / (f"{i}.png" if i else ODD_NAME)
+        file = folder / f"class{label}" / (f"{i}.png" if i % 3 else f"{i}{ODD_NAME}")
         file.parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(np.uint8(np.rint(image.transpose(1, 2, 0) * 255))).save(file)
 
@@ -98,7 +98,7 @@ def test_the_median_tells_apart_two_models_that_both_have_no_robust_image(r2b2, 
 
 def test_a_drop_in_clean_accuracy_fails_and_names_the_pictures(r2b2, versions, tmp_path):
     worse = Linear()
-    worse.weights[:, 4] = 0
+    worse.weights[:, 4] = worse.weights[:, :4].mean(1)  # It never leads.
     save_model(tmp_path / "new.onnx", worse)
     for model in ("old", "new"):
         flags = f"--dataset photos --attack random --epsilon 0.001 --as-given --out {model}"
@@ -120,7 +120,7 @@ def test_a_drop_in_clean_accuracy_fails_and_names_the_pictures(r2b2, versions, t
     ],
 )
 def test_runs_that_can_not_be_compared_are_refused(r2b2, versions, tmp_path, change, cause):
-    save_pictures(tmp_path / "others", gray_images(40, spread=0.3, seed=7))
+    save_pictures(tmp_path / "others", gray_images(40, spread=0.29))
     versions("old", "--dataset photos --epsilon 0.01 --attack random --out old", command="evaluate")
     versions("new", change, "--as-given --out new", command="evaluate")
     assert cause in r2b2.error(GATE)
@@ -150,6 +150,6 @@ def test_the_page_says_what_was_tested_and_its_command_repeats_the_run(r2b2, ver
     assert facts["Model"] == "old.onnx" and facts["Its SHA-256"] == first["checksums"]["model"]
     assert re.fullmatch(r"20\d\d-\d\d-\d\d \d\d:\d\d UTC", facts["Started"])
     assert "white-box (ATLAS AML.T0043.000)" in facts["Attackers"] and "hush" not in page
-    assert all(f"/{i}.png<" in page for i in range(1, 40)) and "<b>&" not in page
+    assert all(f"/{i}.png<" in page for i in range(40) if i % 3) and "<b>&" not in page
     again = r2b2.json(*shlex.split(re.sub("<.*?>", "", facts["To repeat it"]))[1:])
     assert again["verdicts"] == first["verdicts"] and again["corruptions"] == []

@@ -86,7 +86,6 @@ def test_attacks_in_l1_succeed_only_where_the_closed_form_allows(attack, tmp_pat
             fooled[row["image"]] = True
             change = np.load(tmp_path / row["file"]) - images[row["image"]]
             assert np.abs(change).sum() <= epsilon
-    # `square` changes all channels of a pixel alike, and so needs more.
     assert not fooled[truth > epsilon].any()
     assert fooled[truth < epsilon * (0.4 if attack == "square" else 0.9)].all() and fooled.any()
 

@@ -121,7 +121,7 @@ Image l2_step(const AttackTask& task, const Image& current, int side, Rng& rng) 
   return moved_along(task, delta);
 }
 
-/// Adds a share of the budget to a square, which the projection then takes
+/// Adds a share of the budget to a square of one channel or all, which the projection then takes
 /// from the rest. The whole is scaled up first, so that small changes vanish and large ones grow.
 Image l1_step(const AttackTask& task, const Image& current, int side, Rng& rng) {
   constexpr double kGrowth = 1.1;
@@ -130,8 +130,10 @@ Image l1_step(const AttackTask& task, const Image& current, int side, Rng& rng) 
   const int left = rng.below(shape.width - side + 1);
   const double mass = task.threat.epsilon * std::exp2(-rng.uniform(0, 4));
   Image next = add_scaled(task.original, kGrowth, difference(current, task.original));
-  for (int channel = 0; channel < shape.channels; ++channel) {
-    const auto change = static_cast<float>(rng.sign() * mass / (side * side * shape.channels));
+  const int channels = rng.below(2) == 0 ? 1 : shape.channels;
+  const int first = rng.below(shape.channels - channels + 1);
+  for (int channel = first; channel < first + channels; ++channel) {
+    const auto change = static_cast<float>(rng.sign() * mass / (side * side * channels));
     for (int i = 0; i < side * side; ++i) {
       const int row = top + i / side;
       const int column = left + i % side;

@@ -55,7 +55,8 @@ class Smoothed : public ModelWrapper, public Certifier {
         for_gradients_(rng.split("gradients")) {}
 
   Certificate certify(const Image& image, const Monitor& monitor) override {
-    const int label = vote(image, options_.samples, monitor).winner();
+    const int label =
+        vote(image, std::max(options_.samples, options_.certify_samples / 10), monitor).winner();
     // The bound takes fresh copies, since those that chose the label lean toward it.
     const double total = options_.certify_samples;
     const double hits = vote(image, options_.certify_samples, monitor).counts[label];
