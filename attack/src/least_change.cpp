@@ -44,7 +44,9 @@ class NearestBoundary {
     std::multimap<double, std::pair<int, Image>> by_distance;
     for (const int rival : likeliest_rivals(kMostRivals)) {
       const Reading reading = read(task_.original, rival);
-      Image start = add_scaled(task_.original, kInside, to_boundary(task_.original, reading));
+      Image start = add_scaled(task_.original, kInside,
+                               shortest_step(task_.original, reading.gradient,
+                                             std::max(-reading.loss, 0.0), task_.threat.norm));
       const double distance = task_.distance(start);
       by_distance.emplace(distance, std::pair(rival, std::move(start)));
     }
@@ -86,24 +88,25 @@ class NearestBoundary {
     return {loss.value, trailing_margin(task_, found.answer), std::move(found.by_pixel)};
   }
 
-  /// The shortest step from the original to the boundary, as it is linearized at `point`.
-  [[nodiscard]] Image to_boundary(const Image& point, const Reading& reading) const {
-    const double at_original =
-        reading.loss + dot(reading.gradient, difference(task_.original, point));
-    return shortest_step(task_.original, reading.gradient, std::max(-at_original, 0.0),
-                         task_.threat.norm);
+  /// By how much the loss rises as the ball grows. Never quite 0.
+  [[nodiscard]] double slope_by_radius(const Image& point, const Image& gradient) const {
+    const Image direction = task_.threat.norm == Norm::kL1
+                                ? add_scaled(Image(point.shape), 1 / ball_.threat.epsilon,
+                                             difference(point, task_.original))
+                                : unit_step(task_, gradient);
+    return std::max(dot(gradient, direction), 1e-30);
   }
 
   /// Each step's length and the ball's change shrink along a cosine.
   void approach(int rival, Image point, int steps) {
     // A flat gradient has no boundary to go by.
     constexpr double kLeastRadius = 1e-7;
-    const Norm norm = task_.threat.norm;
-    const Image zero(point.shape);
+    // In L1 a step moves so many values for each unit of the radius.
+    constexpr double kL1Spread = 8;
     double& radius = ball_.threat.epsilon;
     radius = std::clamp(task_.distance(point), kLeastRadius, std::max(nearest_, kLeastRadius));
     point = ball_.project(std::move(point));
-    Image momentum = zero;
+    Image momentum(point.shape);
     for (int step = 0; step < steps; ++step) {
       const double pace = (1 + std::cos(std::numbers::pi * step / steps)) / 2;
       const Reading reading = read(point, rival);
@@ -114,30 +117,21 @@ class NearestBoundary {
         best_ = point;
       }
       const double most = 0.01 + 0.2 * pace;
-      const Image direct = to_boundary(point, reading);
-      double wanted = kInside * distance_in(norm, direct, zero);
-      if (!search_.copy_is_exact) {
-        wanted = fools ? 0 : kFarthest;
+      double wanted = fools ? 0 : kFarthest;
+      if (search_.copy_is_exact) {
+        wanted = kInside * radius - reading.loss / slope_by_radius(point, reading.gradient);
       }
       radius = std::min(std::clamp(wanted, radius * (1 - most), radius * (1 + 2 * most)),
                         nearest_ / kInside);
-      const double length = 0.02 + 0.98 * pace;
-      if (norm == Norm::kL1) {  // A step along the gradient would spread over all values.
-        const double scale = radius / std::max(l1_distance(direct, zero), kLeastRadius);
-        const Image corner = add_scaled(task_.original, scale, direct);
-        point = add_scaled(point, length / 4, difference(corner, point));
-      } else {
-        momentum = add_scaled(unit_length(reading.gradient), 0.5, momentum);
-        point = add_scaled(std::move(point), kLongestStep * length * radius,
-                           unit_step(task_, momentum));
-      }
+      momentum = add_scaled(unit_length(reading.gradient), 0.5, momentum);
+      const Image direction = task_.threat.norm == Norm::kL1
+                                  ? sparse_signs(momentum, static_cast<int>(kL1Spread * radius))
+                                  : unit_step(task_, momentum);
+      point = add_scaled(std::move(point), (0.02 + 0.98 * pace) * radius, direction);
       point = ball_.project(std::move(point));
     }
     last_ = std::move(point);
   }
-
-  /// In radii of the ball.
-  static constexpr double kLongestStep = 2;
 
   const AttackTask& task_;
   const GradientSearch& search_;

@@ -41,6 +41,18 @@ Image moved_along(const AttackTask& task, const Image& pattern, double scale) {
   return scale <= 1 ? task.project(moved) : clamp_to_unit(moved);
 }
 
+Image sparse_signs(Image gradient, int count) {
+  std::vector<float> sizes(gradient.pixels.size());
+  std::ranges::transform(gradient.pixels, sizes.begin(), [](float each) { return std::abs(each); });
+  const auto last = sizes.begin() + std::clamp(count, 1, gradient.shape.size()) - 1;
+  std::nth_element(sizes.begin(), last, sizes.end(), std::greater<>());
+  for (float& value : gradient.pixels) {
+    value = std::abs(value) >= *last && value != 0 ? std::copysign(1.0F, value) : 0;
+  }
+  const Image zero(gradient.shape);
+  return add_scaled(zero, 1 / std::max(l1_distance(gradient, zero), 1.0), gradient);
+}
+
 Image l1_corner(const AttackTask& task, Rng& rng) {
   return task.project(add_scaled(task.original, 1, gaussian_noise(task.original.shape, rng)));
 }

@@ -21,6 +21,9 @@ Image unit_step(const AttackTask& task, Image pattern);
 /// The original, moved `scale` times epsilon along the pattern, and clamped to [0, 1].
 Image moved_along(const AttackTask& task, const Image& pattern, double scale = 1);
 
+/// The signs of the `count` largest values, at an L1 length of 1.
+Image sparse_signs(Image gradient, int count);
+
 /// A point of the L1 ball's surface, at which a few random values have moved far.
 Image l1_corner(const AttackTask& task, Rng& rng);
 

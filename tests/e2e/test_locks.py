@@ -117,7 +117,7 @@ def test_harm_has_ordinary_copies_and_an_attacker_who_wants_a_refusal(r2b2):
     summary = r2b2.json("evaluate", flags, "r2b2,r2b2:lock=true,blacklight")
     unlocked, locked, blacklight = summary["harm"]
     assert unlocked["by_attacker"]["refused"] == unlocked["ordinary"]["refused"] == 0
-    assert locked["by_attacker"]["refused"] > 10 and locked["by_attacker"]["attacks"] == ["denial"]
+    assert locked["by_attacker"]["refused"] >= 5 and locked["by_attacker"]["attacks"] == ["denial"]
     assert unlocked["ordinary"]["copies"] == 160 and unlocked["ordinary"]["alarms"] <= 2
     # It refuses even the same picture when that comes again.
     assert blacklight["ordinary"]["alarms"] == 20

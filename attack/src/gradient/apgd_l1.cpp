@@ -7,22 +7,10 @@
 
 #include "data/image/pixels.hpp"
 #include "gradient/stages.hpp"
+#include "moves.hpp"
 
 namespace r2b2 {
 namespace {
-
-/// The signs of the `count` largest values, at an L1 length of 1.
-Image sparse_signs(Image gradient, int count) {
-  std::vector<float> sizes(gradient.pixels.size());
-  std::ranges::transform(gradient.pixels, sizes.begin(), [](float each) { return std::abs(each); });
-  const auto last = sizes.begin() + std::clamp(count, 1, gradient.shape.size()) - 1;
-  std::nth_element(sizes.begin(), last, sizes.end(), std::greater<>());
-  for (float& value : gradient.pixels) {
-    value = std::abs(value) >= *last && value != 0 ? std::copysign(1.0F, value) : 0;
-  }
-  const Image zero(gradient.shape);
-  return add_scaled(zero, 1 / std::max(l1_distance(gradient, zero), 1.0), gradient);
-}
 
 class L1Climb : public Climb {
  public:

@@ -114,8 +114,7 @@ double Signs::weight_of(const Track& track, const Anchor& query) const {
   // Tints, blends and blocks change plain areas, which an ordinary copy leaves as they are.
   const Misfit misfit =
       misfit_of(picture_in(shape_, *query.image), picture_in(shape_, *track.anchors.front().image));
-  constexpr double kLoudestCamera = 0.03;
-  if (misfit.on_plains > std::min(0.6 * epsilon_, kLoudestCamera) || misfit.tint > 1.9 * epsilon_) {
+  if (misfit.on_plains > 0.6 * epsilon_ || misfit.tint > 1.9 * epsilon_) {
     return kClearSign;
   }
   return hardly_differs ? kFaintSign : kOrdinary;
