@@ -188,3 +188,9 @@ def test_a_purifier_for_photographs_is_trained_without_labels(r2b2, photos):
     r2b2.run("train purifier --model m.onnx --dataset photos --also photos --steps 4 --out p.kit")
     flags = "--model m.onnx --crop 1 --defense purifier --defender p.kit"
     assert r2b2.json("predict", flags, photos[2])["predictions"][0]["label"] == 2
+
+
+def test_moves_that_are_random_only_for_a_perturbed_query_are_averaged_over(r2b2, photos, tmp_path):
+    flags = "--defense none,r2b2 --defender photos --crop 1 --access gradients --attack fgsm"
+    r2b2.run("evaluate --model m.onnx --dataset photos --images 2 --queries 1 --out run", flags)
+    assert json.loads((tmp_path / "run/run.json").read_text())["plan"]["random"] == ["r2b2"]

@@ -144,3 +144,13 @@ def test_the_attacker_with_surrogates_gets_a_kit_of_its_own(r2b2, tmp_path):
     assert all(row["confirmed"] for row in rows_of(tmp_path / "both") if row["fooled"])
     names = [check["name"] for check in r2b2.json(flags, "--attack transfer --images 2")["checks"]]
     assert "recipe-not-tried" in names
+
+
+def test_a_fitted_kit_of_format_3_still_gives_its_answers():
+    rng = np.random.default_rng(0)
+    weights, images = rng.normal(size=(189, 3)), rng.uniform(size=(4, 3, 9, 7))
+    folder = ROOT / "tests/fixtures/format-3"
+    defender = package.Defender(
+        lambda x: (x.reshape(len(x), -1) - 0.5) @ weights, (3, 9, 7), defender=folder / "kit", seed=0
+    )
+    assert np.allclose(defender(images), json.loads((folder / "answers.json").read_text()), atol=0.05)

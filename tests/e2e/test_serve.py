@@ -190,10 +190,18 @@ def test_an_attack_is_logged_counted_and_remembered_across_restarts(r2b2, serve,
     assert suspicious["data"] == [True] and "from another model" in server.stop()
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_state_file_of_each_format_still_opens(serve, tmp_path, number):
     shutil.copy(ROOT / f"tests/fixtures/format-{number}/state", tmp_path)
     assert 'r2b2_tracks{model="classifier"} 2\n' in serve("--state state").send("/metrics")[1]
+
+
+def test_a_lock_in_a_state_file_of_format_3_still_holds(serve, tmp_path, fashion):
+    """Image 17 was locked for 1e9 seconds, and image 2 was only asked."""
+    shutil.copy(ROOT / "tests/fixtures/format-3/state", tmp_path)
+    server = serve("--state state --defense r2b2:lock=true")
+    bodies = [body_of(unit(fashion[0][i]).numpy()) for i in (17, 2)]
+    assert [server.send("/v2/models/classifier/infer", body)[0] for body in bodies] == [403, 200]
 
 
 def test_a_defender_file_of_format_1_still_opens(r2b2):

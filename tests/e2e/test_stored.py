@@ -67,6 +67,18 @@ def test_a_result_folder_of_0_4_0_still_opens_and_resumes(r2b2, tmp_path, grays,
     assert rows_of(folder)[:-1] == kept and len(rows_of(folder)) == len(rows)
 
 
+def test_an_audit_of_format_3_still_opens_and_goes_on(r2b2, tmp_path, grays):
+    folder = shutil.copytree(FIXTURES / "format-3/audit", tmp_path / "run")
+    stored = json.loads((folder / "summary.json").read_text())
+    found = r2b2.json("report run")
+    assert {key: found[key] for key in stored} == stored and stored["fragility"]
+    *kept, _ = rows = rows_of(folder)
+    (folder / "results.jsonl").write_text("".join(json.dumps(row) + "\n" for row in kept))
+    flags = "--dataset data.npz --images 26 --queries 5 --epsilon 0.01 --access scores --out run"
+    r2b2.run("audit --model", CLASSIFIER, flags)
+    assert rows_of(folder)[:-1] == kept and len(rows_of(folder)) == len(rows)
+
+
 def test_data_may_move_under_a_run_but_not_change(r2b2, tmp_path, grays):
     shutil.copytree(RELEASE / "evaluate", tmp_path / "run")
     data = dict(np.load(tmp_path / "data.npz"))

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cmath>
+#include <thread>
 
 #include "data/support/files.hpp"
 #include "evaluate/summary.hpp"
@@ -125,6 +126,38 @@ TEST(Audit, CutShortAtAnyMomentItIsExactOnARandomSample) {
   // A robust image takes some 50 times as long as a fragile one. The mean's standard error is
   // 0.015.
   EXPECT_NEAR(sum / kRuns, 0.4, 0.05);
+}
+
+/// Its gradients wait, as those of a large model would, and say nothing.
+class SlowGradients : public BrightnessModel {
+ public:
+  std::atomic<int> gradients_asked = 0;
+
+ private:
+  std::vector<Gradient> differentiate(std::span<const Image> images,
+                                      const LossSlope& /*slope*/) override {
+    ++gradients_asked;
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    std::vector<Gradient> found;
+    for (const Answer& each : classify(images)) {
+      found.push_back({each, Image(kAuditedShape)});
+    }
+    return found;
+  }
+};
+
+TEST(Audit, ALongAttackHoldsUpNoOtherFigureEvenOnOneThread) {
+  // One image takes AutoAttack over 300 gradients, and the audit is stopped before it has them.
+  const TemporaryFolder folder;
+  const auto model = std::make_shared<SlowGradients>();
+  EvaluationOptions options = audit_options();
+  options.threat.access = Access::kScores;
+  options.run = {.jobs = 1, .out = folder / "run"};
+  options.run.monitor.should_stop = [&] { return model->gradients_asked > 250; };
+  EXPECT_THROW(audit(model, gray_images(), options), Interrupted);
+  const auto summary =
+      summarize_evaluation(settled(EvaluationRecord::from(read_run(options.run.out))));
+  EXPECT_GE(summary.verdicts.at(0).images, 10);
 }
 
 TEST(Audit, GoesOnFromWhereItStoppedUnlessAnImageHasChanged) {

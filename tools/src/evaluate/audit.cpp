@@ -36,8 +36,7 @@ class AuditWork {
  public:
   AuditWork(const TrialRunner& runner, const std::vector<Matchup>& matchups,
             const EvaluationFolder& folder, const AuditLimits& limits)
-      : runner_(runner),
-        folder_(folder),
+      : folder_(folder),
         close_(limits.close),
         target_of_(target_rule(runner.options.images.target, folder.record().plan.classes)),
         copies_{{"none", runner.model}} {
@@ -48,34 +47,35 @@ class AuditWork {
     }
   }
 
-  std::vector<Trial> operator()(const AuditQueue::Piece& piece) const {
+  std::vector<Trial> operator()(const TrialRunner& runner, const AuditQueue::Piece& piece) const {
     constexpr int kShortTries = 20;
     if (piece.matchup == nullptr) {
-      return clean_trials(piece.images);
+      return clean_trials(runner, piece.images);
     }
     const int id = piece.images.front();
-    const ChosenImage image{id, runner_.data.labels[id], target_of_(runner_.data.labels[id])};
+    const ChosenImage image{id, runner.data.labels[id], target_of_(runner.data.labels[id])};
     if (piece.measure) {
-      return {measure_image(runner_, *piece.matchup, *piece.measure, image)};
+      return {measure_image(runner, *piece.matchup, *piece.measure, image)};
     }
-    const int budget = runner_.options.threat.queries;
+    const int budget = runner.options.threat.queries;
     const bool is_hopeless = piece.attack->follows_up && piece.closest.value_or(0) > close_;
-    return runner_.attack({*piece.matchup, *piece.attack, piece.epsilon, nullptr,
-                           is_hopeless ? std::max(budget / kShortTries, 1) : budget},
-                          {&image, 1}, folder_);
+    return runner.attack({*piece.matchup, *piece.attack, piece.epsilon, nullptr,
+                          is_hopeless ? std::max(budget / kShortTries, 1) : budget},
+                         {&image, 1}, folder_);
   }
 
  private:
-  [[nodiscard]] std::vector<Trial> clean_trials(const std::vector<int>& ids) const {
+  [[nodiscard]] std::vector<Trial> clean_trials(const TrialRunner& runner,
+                                                const std::vector<int>& ids) const {
     std::vector<Trial> trials;
     for (const int id : ids) {
-      runner_.options.run.monitor.check_stop();
-      const Image image = runner_.data.image(id);
+      runner.options.run.monitor.check_stop();
+      const Image image = runner.data.image(id);
       for (const auto& [defense, copy] : copies_) {
-        Trial trial{{kNoAttack, defense}, id, runner_.data.labels[id]};
+        Trial trial{{kNoAttack, defense}, id, runner.data.labels[id]};
         if (defense == "none") {
           trial.checksum = short_checksum(image);
-          trial.source = source_of(runner_.data, id);
+          trial.source = source_of(runner.data, id);
         }
         try {
           trial.example.label = copy->classify(image).label();
@@ -91,7 +91,6 @@ class AuditWork {
     return trials;
   }
 
-  const TrialRunner& runner_;
   const EvaluationFolder& folder_;
   double close_;
   std::function<std::optional<int>(int)> target_of_;
@@ -139,7 +138,7 @@ void run_audit(const TrialRunner& runner, const std::vector<Matchup>& matchups,
   };
   const Monitor& monitor = runner.options.run.monitor;
   require_same_images(runner, folder.record());
-  AuditQueue queue(settled(folder.record()), matchups);
+  AuditQueue queue(settled(folder.record()), matchups, thread_count(runner.options.run.jobs));
   for (const Matchup& matchup : matchups) {
     for (const ImageMeasure measure : measures_for(runner, matchup)) {
       queue.add_lane(matchup, measure);
@@ -149,17 +148,21 @@ void run_audit(const TrialRunner& runner, const std::vector<Matchup>& matchups,
     }
   }
   std::atomic<bool> failed = false;
-  EvaluationOptions options = runner.options;
-  options.run.monitor.should_stop = [&] {
+  const auto must_stop = [&] {
     return failed || elapsed() > allowed || (monitor.should_stop && monitor.should_stop());
   };
-  const TrialRunner timed{runner.model, runner.data, options};
-  const AuditWork work(timed, matchups, folder, limits);
+  const AuditWork work(runner, matchups, folder, limits);
   const auto take_pieces = [&](std::size_t /*thread*/) {
+    std::optional<AuditQueue::Piece> piece;
+    EvaluationOptions options = runner.options;
+    options.run.monitor.should_stop = [&] {
+      queue.give_way(piece.value());
+      return must_stop();
+    };
     try {
-      while (const std::optional<AuditQueue::Piece> piece = queue.take()) {
+      while ((piece = queue.take())) {
         options.run.monitor.check_stop();
-        const std::vector<Trial> trials = work(*piece);
+        const std::vector<Trial> trials = work({runner.model, runner.data, options}, *piece);
         folder.append(trials);
         queue.finish(*piece, trials);
       }
@@ -171,7 +174,7 @@ void run_audit(const TrialRunner& runner, const std::vector<Matchup>& matchups,
       throw;
     }
   };
-  const int threads = thread_count(options.run.jobs);
+  const int threads = queue.threads();
   std::future<void> done =
       std::async(std::launch::async, [&] { run_jobs(threads, threads, {}, "", take_pieces); });
   constexpr double kFirstFigure = 10;

@@ -8,16 +8,20 @@
 namespace r2b2 {
 namespace {
 
+constexpr double kSecondsOfATurn = 1;
+
 double seconds_since(AuditQueue::Clock::time_point start) {
   return std::chrono::duration<double>(AuditQueue::Clock::now() - start).count();
 }
 
 }  // namespace
 
-AuditQueue::AuditQueue(const EvaluationRecord& record, const std::vector<Matchup>& matchups)
+AuditQueue::AuditQueue(const EvaluationRecord& record, const std::vector<Matchup>& matchups,
+                       int jobs)
     : order_(record.plan.images),
       lanes_{{.decided = order_.size()}},
-      measured_(record.measurements) {
+      measured_(record.measurements),
+      jobs_(jobs) {
   const EvaluationPlan& plan = record.plan;
   order_.insert(order_.end(), plan.further_images.begin(), plan.further_images.end());
   for (const Matchup& matchup : matchups) {
@@ -114,7 +118,7 @@ std::optional<AuditQueue::Piece> AuditQueue::next_in(Lane& lane) {
   Piece piece;
   if (lane.matchup == nullptr) {
     const std::size_t count = std::min(kCleanImages, order_.size() - lane.decided);
-    if (count == 0 || (cleans_in_turn_ && !lane.running.empty())) {
+    if (count == 0 || (cleans_in_turn_ && lane.open > 0)) {
       return std::nullopt;
     }
     std::copy_n(&order_[lane.decided], count, std::back_inserter(piece.images));
@@ -143,10 +147,7 @@ double AuditQueue::cost_of_more(const Lane& lane) {
   if (lane.matchup == nullptr && lane.seconds < kCleanHeadStart) {
     return 0;
   }
-  double seconds = lane.seconds + kLeastSeconds;
-  for (const Clock::time_point start : lane.running) {
-    seconds += seconds_since(start) + kLeastSeconds;
-  }
+  double seconds = lane.seconds + kLeastSeconds * (1 + lane.open - lane.paused);
   // The verdicts matter most, so the seconds of two measures count for more.
   constexpr double kWeightOfLeastChange = 3;
   constexpr double kWeightOfCorruptions = 6;
@@ -154,30 +155,69 @@ double AuditQueue::cost_of_more(const Lane& lane) {
     seconds *=
         lane.measure == ImageMeasure::kLeastChange ? kWeightOfLeastChange : kWeightOfCorruptions;
   }
-  return std::sqrt(lane.decided + 1) * seconds;
+  // A verdict on fewer images is void, so its first few count as if it had them.
+  constexpr std::size_t kFewestImages = 10;
+  return std::sqrt(std::max(lane.decided, kFewestImages)) * seconds;
 }
 
-std::optional<AuditQueue::Piece> AuditQueue::take() {
-  std::unique_lock lock(mutex_);
-  while (!closed_) {
+bool AuditQueue::serve(std::size_t index) {
+  Lane& lane = lanes_[index];
+  if (lane.paused > 0) {
+    --lane.paused;
+    ++lane.resumed;
+    return true;
+  }
+  std::optional<Piece> piece = handed_out_.size() < idle_ ? next_in(lane) : std::nullopt;
+  if (piece) {
+    piece->lane = index;
+    handed_out_.push_back(std::move(*piece));
+    ++lane.open;
+  }
+  return piece.has_value();
+}
+
+void AuditQueue::hand_out() {
+  for (; running_ < jobs_; ++running_) {
     std::multimap<double, std::size_t> by_cost;
     for (std::size_t i = 0; i < lanes_.size(); ++i) {
       by_cost.emplace(cost_of_more(lanes_[i]), i);
     }
-    for (const auto& [cost, i] : by_cost) {
-      if (std::optional<Piece> piece = next_in(lanes_[i])) {
-        piece->lane = i;
-        piece->start = *lanes_[i].running.insert(Clock::now());
-        ++running_;
-        return piece;
-      }
-    }
-    if (running_ == 0) {
+    if (std::ranges::none_of(by_cost, [&](const auto& each) { return serve(each.second); })) {
       break;
     }
-    changed_.wait(lock);
   }
-  return std::nullopt;
+  changed_.notify_all();
+}
+
+std::optional<AuditQueue::Piece> AuditQueue::take() {
+  std::unique_lock lock(mutex_);
+  ++idle_;
+  hand_out();
+  closed_ = closed_ || running_ == 0;
+  changed_.wait(lock, [&] { return closed_ || !handed_out_.empty(); });
+  --idle_;
+  if (closed_) {
+    return std::nullopt;
+  }
+  Piece piece = std::move(handed_out_.front());
+  handed_out_.pop_front();
+  piece.start = Clock::now();
+  return piece;
+}
+
+void AuditQueue::give_way(Piece& piece) {
+  if (seconds_since(piece.start) < kSecondsOfATurn) {
+    return;
+  }
+  std::unique_lock lock(mutex_);
+  Lane& lane = lanes_[piece.lane];
+  lane.seconds += seconds_since(piece.start);
+  ++lane.paused;
+  --running_;
+  hand_out();
+  changed_.wait(lock, [&] { return closed_ || lane.resumed > 0; });
+  --lane.resumed;
+  piece.start = Clock::now();
 }
 
 void AuditQueue::finish(const Piece& piece, const std::vector<Trial>& trials) {
@@ -187,9 +227,8 @@ void AuditQueue::finish(const Piece& piece, const std::vector<Trial>& trials) {
   }
   Lane& lane = lanes_[piece.lane];
   lane.seconds += seconds_since(piece.start);
-  lane.running.erase(lane.running.find(piece.start));
+  --lane.open;
   --running_;
-  changed_.notify_all();
 }
 
 void AuditQueue::close() {

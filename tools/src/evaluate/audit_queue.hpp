@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <condition_variable>
+#include <deque>
 #include <mutex>
 
 #include "evaluate/trial.hpp"
@@ -10,6 +11,9 @@ namespace r2b2 {
 
 /// Hands out an audit's work, a piece at a time. Each figure has a lane: clean accuracy, each
 /// verdict, and each measure. A lane takes the images in the plan's order. Safe across threads.
+///
+/// One attack may take minutes, and must not hold up the other figures. So there are more threads
+/// than `jobs`, and a piece that has run for a while waits its turn like a new one.
 class AuditQueue {
  public:
   using Clock = std::chrono::steady_clock;
@@ -24,17 +28,24 @@ class AuditQueue {
     double epsilon = 0;
     /// The least that `Trial::closest` was among the image's leading attacks, if it had any.
     std::optional<double> closest;
+    /// Of its turn.
     Clock::time_point start;
     std::optional<ImageMeasure> measure;
   };
 
   /// `record` must be settled. The matchups must outlive the queue.
-  AuditQueue(const EvaluationRecord& record, const std::vector<Matchup>& matchups);
+  AuditQueue(const EvaluationRecord& record, const std::vector<Matchup>& matchups, int jobs);
 
   void add_lane(const Matchup& matchup, ImageMeasure measure);
 
+  /// How many should call `take`, once all lanes are added.
+  [[nodiscard]] int threads() const { return jobs_ + static_cast<int>(lanes_.size()); }
+
   /// Waits for a piece that may start. Nothing once all is done, or after `close`.
   std::optional<Piece> take();
+  /// To be called often while a piece runs. It may wait until other pieces have had their turn.
+  void give_way(Piece& piece);
+  /// Its thread must then call `take` or `close`.
   void finish(const Piece& piece, const std::vector<Trial>& trials);
   void close();
 
@@ -49,7 +60,11 @@ class AuditQueue {
     /// out.
     std::size_t decided = 0;
     double seconds = 0;
-    std::multiset<Clock::time_point> running;
+    /// Its pieces that are under way. Of those, some wait for their turn, and some have just got
+    /// it.
+    int open = 0;
+    int paused = 0;
+    int resumed = 0;
     std::optional<ImageMeasure> measure;
   };
 
@@ -60,6 +75,9 @@ class AuditQueue {
   Progress look_at(const Lane& lane, int image, Piece& piece) const;
   std::optional<Piece> next_in(Lane& lane);
   std::optional<Piece> next_to_measure(Lane& lane, ImageMeasure measure);
+  /// Gives each free job to a paused piece or a new one.
+  void hand_out();
+  bool serve(std::size_t index);
   /// The lane with the least of this comes next.
   static double cost_of_more(const Lane& lane);
 
@@ -73,7 +91,11 @@ class AuditQueue {
   std::map<std::pair<CellKey, int>, std::optional<Trial>> trials_;
   /// Those of earlier runs.
   decltype(EvaluationRecord::measurements) measured_;
+  int jobs_;
   int running_ = 0;
+  /// Threads that wait in `take`, and the pieces for them.
+  std::size_t idle_ = 0;
+  std::deque<Piece> handed_out_;
   bool closed_ = false;
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -8,6 +8,9 @@
 namespace r2b2 {
 namespace {
 
+/// Against random moves, this fools most images in a twentieth of the time that averaging takes.
+constexpr const char* kWithoutAveraging = "apgd:samples=1";
+
 bool is_standard(const AttackEntry& entry, const EvaluationOptions& options,
                  const DefenseStack& defense) {
   if (entry.attacker == Attacker::kSurrogate && options.surrogates.empty()) {
@@ -90,6 +93,9 @@ std::vector<Spec> expand(const std::string& item, const EvaluationOptions& optio
       if (spec.name == "all" || is_standard(entry, options, defense)) {
         specs.push_back({entry.name, {}});
       }
+      if (entry.name == "apgd" && defense.traits().has_first_line && options.kit.moves) {
+        specs.push_back(Spec::parse(kWithoutAveraging));
+      }
       if (entry.has_fainter_forms && (options.opaque_model || defense.traits().has_first_line) &&
           (entry.attacker != Attacker::kSurrogate || !options.surrogates.empty())) {
         specs.push_back({entry.name, {{"strength", "0.5"}}});
@@ -166,7 +172,7 @@ void order_for_an_audit(std::vector<PlannedAttack>& attacks, const EvaluationOpt
         only_queries(attack.uses) && !leading.contains(Spec::parse(attack.name).name);
   }
   std::ranges::stable_sort(attacks, {}, [&](const PlannedAttack& attack) {
-    return std::tuple(attack.attacker, attack.follows_up,
+    return std::tuple(attack.attacker, attack.follows_up, attack.name != kWithoutAveraging,
                       std::ranges::find(order, Spec::parse(attack.name).name));
   });
 }

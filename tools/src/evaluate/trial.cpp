@@ -7,6 +7,8 @@
 #include <deque>
 
 #include "data/formats/npy.hpp"
+#include "data/image/pixels.hpp"
+#include "models/perturbations.hpp"
 
 namespace r2b2 {
 namespace {
@@ -290,10 +292,15 @@ bool TrialRunner::has_random_gradients(const DefenseStack& defense,
                                        std::span<const ChosenImage> images) const {
   constexpr std::size_t kEnough = 4;
   const auto differs = [&](const ChosenImage& chosen) {
-    const Image image = data.image(chosen.id);
-    const Rng rng = Rng(options.run.seed).split("random").split(chosen.id);
+    Rng rng = Rng(options.run.seed).split("random").split(chosen.id);
+    // A defense may draw its moves only for a query that looks perturbed.
+    constexpr double kTypicalChange = 8.0 / 255;
+    std::vector<Image> both(2, data.image(chosen.id));
+    both[1] = clamp_to_unit(add_scaled(both[0],
+                                       defender_options(options).epsilon.value_or(kTypicalChange),
+                                       sign_blocks(data.shape, 1, 1, true, rng)));
     try {
-      return r2b2::has_random_gradients(*fresh(defense, chosen.label, rng), {&image, 1});
+      return r2b2::has_random_gradients(*fresh(defense, chosen.label, rng), both);
     } catch (const ModelError&) {
       return false;  // The image's own trials record the failure.
     }

@@ -41,7 +41,7 @@ for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
       maintainAspectRatio: false,
       devicePixelRatio: 2,
       scales: {
-        x: { ...axis(chart.x), type: chart.logX ? "logarithmic" : "linear", bounds: "data" },
+        x: { ...axis(chart.x), type: chart.logX ? "logarithmic" : "linear", bounds: chart.logX ? "ticks" : "data" },
         y: { ...axis(chart.y), ...(chart.percent ? { min: 0, max: 100 } : {}) },
       },
       plugins: { title: { display: true, text: chart.title }, legend },

@@ -183,6 +183,7 @@ Term einsum(S s) {
   const std::size_t arrow = equation.find("->");
   std::vector<std::string> terms = split(equation.substr(0, arrow), ",");
   std::vector<Operand> operands;
+  operands.reserve(s.node.input_size());
   for (int i = 0; i < s.node.input_size(); ++i) {
     operands.emplace_back(i == s.wanted ? s.dy : s.x(i));
   }
