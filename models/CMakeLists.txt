@@ -4,7 +4,7 @@ r2b2_library(models EXPORT R2B2Targets SOURCES ${sources} PUBLIC R2B2::data
   PRIVATE hwy::hwy HEADERS_OF nlohmann_json::nlohmann_json Boost::headers)
 # Unless its sums stay in registers, every model runs tens of times slower.
 set_source_files_properties(src/graph/convolution.cpp src/graph/winograd.cpp
-  src/graph/thin_convolution.cpp PROPERTIES
+  src/graph/thin_convolution.cpp src/graph/depthwise.cpp PROPERTIES
   SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS "-O3;-fno-sanitize=all")
 set_source_files_properties(src/graph/shuffles.cpp src/graph/elementwise.cpp
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

@@ -116,10 +116,14 @@ Reply CountingOracle::query(const Image& image) {
     throw Finished();
   }
   monitor_.check_stop();
-  Image sent = clamp_to_unit(image);
+  // Most queries can be sent as they are, which saves a copy.
+  std::optional<Image> mended;
   if (task_.threat.quantize) {
-    sent = quantized(sent);
+    mended = quantized(clamp_to_unit(image));
+  } else if (!is_in_unit_range(image)) {
+    mended = clamp_to_unit(image);
   }
+  const Image& sent = mended ? *mended : image;
   ++queries_;
   Answer answer = classifier_.classify(sent);
   rejections_ += answer.rejected() ? 1 : 0;
@@ -128,7 +132,7 @@ Reply CountingOracle::query(const Image& image) {
     least_margin_ = trailing_margin(task_, answer);
   }
   if (meets_goal(task_, answer) && in_ball(sent)) {
-    adversarial_ = std::move(sent);
+    adversarial_ = sent;
     adversarial_label_ = answer.label();
     throw Finished();
   }

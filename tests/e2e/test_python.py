@@ -51,6 +51,31 @@ def test_evaluate_gives_the_result_and_the_files_of_the_command(r2b2, tmp_path, 
         )
 
 
+def test_a_model_may_keep_or_change_its_input(model, fashion):
+    kept = []
+
+    def keeping(images):
+        kept.append((images, images.copy()))
+        return model(images)
+
+    def changing(images):
+        scores = model(images)
+        images[:] = 0
+        return scores
+
+    settings = {"attack": "square", "images": 6, "queries": 30, "batch": 3}
+    plain, *others = (
+        package.evaluate(each, "fashion-mnist", **settings)["cells"]
+        for each in (model, keeping, changing)
+    )
+    assert others == [plain, plain]
+    assert len(kept) > 30 and all(np.array_equal(*pair) for pair in kept)
+
+    images = np.full((1, 4), -1, np.float32)
+    assert package.from_torch(torch.nn.ReLU(inplace=True))(images).max() == 0
+    assert images.max() == -1
+
+
 def test_a_missed_gate_raises_and_keeps_the_summary(model):
     request = {"attack": "square", "images": 10, "queries": 100}
     passed = package.evaluate(model, "fashion-mnist", epsilon=0.001, fail_under=0.7, **request)

@@ -64,7 +64,9 @@ const std::vector<OperatorCase>& operator_cases() {
     {"ClipByAttributes", [](X x) { return op("Clip", x, {}, {{"min", 0.0F}}); }, false, 9},
     {"Concat", [](X x) { return op("Concat", x, {op("Sin", x), x}, {{"axis", -2}}); }},
     {"ConvDepthwise", [](X x) { return op("Conv", x, {some({8, 1, 3, 3})}, {{"group", 4}, {"strides", Ints{2, 2}}, {"auto_pad", "SAME_UPPER"}}); }},
-    {"ConvDepthwiseWide", [](X x) { return op("Conv", x, {some({4, 1, 5, 5})}, {{"group", 4}, {"strides", Ints{2, 2}}, {"pads", Ints{2, 2, 2, 2}}}); }},
+    {"ConvDepthwiseWide", [](X x) { return op("Conv", x, {some({4, 1, 5, 5})}, {{"group", 4}, {"strides", Ints{2, 2}}, {"pads", Ints{2, 2, 2, 2}}}); }, true},
+    {"ConvDepthwiseClipped", [](X x) { const Term wide = op("Clip", op("Conv", x, {some({119, 4, 1, 1})}), {0.0F, 0.4F});
+       return op("Clip", op("Conv", wide, {some({119, 1, 3, 2}), some({119})}, {{"group", 119}, {"pads", Ints{1, 0, 1, 0}}}), {0.0F, 0.6F}) * 0.1F; }, true},
     {"ConvGrouped", [](X x) { return op("Conv", x, {some({6, 2, 2, 3})}, {{"group", 2}, {"dilations", Ints{2, 1}}, {"pads", Ints{0, 2, 1, 0}}}); }},
     {"DepthToSpace", [](X x) { return op("DepthToSpace", x, {}, {{"blocksize", 2}}); }},
     {"Einsum", [](X x) { return op("Einsum", x, {op("Sin", x)}, {{"equation", "bhid,bhjd->bhij"}}); }},

@@ -11,7 +11,7 @@ constexpr Shape kOblong{3, 2, 4};
 constexpr std::size_t kThreeClasses = 3;
 
 auto with_one_output(const ArrayFunction& function) {
-  return [function](Array input, const std::string& /*output*/) {
+  return [function](Array& input, const std::string& /*output*/) {
     return std::vector<ReturnedTensor>{{.array = function(std::move(input))}};
   };
 }

@@ -10,12 +10,12 @@
 #include "data/support/thread_pool.hpp"
 #include "defense/track_index.hpp"
 #include "meter.hpp"
-#include "models/kit/architectures.hpp"
 #include "models/kit/kit_file.hpp"
 #include "models/runtimes/remote/remote_model.hpp"
 #include "models/runtimes/torch/torch_runtime.hpp"
 #include "r2b2/dataset.hpp"
 #include "r2b2/defender.hpp"
+#include "r2b2/onnx.hpp"
 #include "r2b2/torchscript.hpp"
 
 namespace r2b2 {
@@ -23,58 +23,32 @@ namespace r2b2 {
 struct DefenderProblem {
   std::string dataset;
   std::string model;
-  /// Without one, the kit is untrained.
   std::string defender;
-  /// If set, images are enlarged to it.
-  int side = 0;
+  /// If set, the queries are these, and the data set's images are enlarged to their size.
+  std::string photos;
   int tracks = 0;
   /// In each of the turns that two sides take.
   int queries = 100;
   std::vector<std::string> attacks;
   std::string url;
 };
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(DefenderProblem, dataset, model, defender, side,
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(DefenderProblem, dataset, model, defender, photos,
                                                 tracks, queries, attacks, url)
 
 namespace {
 
-NetworkWeights with_random_weights(NetworkWeights network, Shape input, Rng rng) {
-  const std::vector<Shape> shapes = network.shapes(input);
-  for (GraphNode& layer : network.layers) {
-    const int window = layer.window.size[0] * layer.window.size[1] * shapes[layer.input].channels;
-    layer.biases.resize(layer.channels);
-    layer.weights.resize(layer.biases.size() * window);
-    std::ranges::generate(layer.weights, [&] { return rng.normal() / std::sqrt(window); });
-  }
-  return network;
-}
-
-/// It has the layers of a trained one, and takes as long.
-KitWeights untrained_kit(Shape shape, int classes) {
-  return {.shape = shape,
-          .epsilon = 8.0 / 255,
-          .purifier = with_random_weights(purifier_layers(shape), shape, Rng(0)),
-          .witness = with_random_weights(witness_layers(shape, classes), shape, Rng(1)),
-          .witness_weight = 1,
-          .clean_level = 1,
-          .match_radius = 0.6};
-}
-
 struct DefendedSubject {
   explicit DefendedSubject(const Json& json)
       : problem(nlohmann::json(json).get<DefenderProblem>()),
-        data(load_dataset(problem.dataset)),
+        data(load_dataset(problem.photos.empty() ? problem.dataset : problem.photos)),
         others(load_dataset(problem.dataset, {.split = Split::kTrain})),
-        model(load_classifier(problem.model, {.input_shape = test_image(0).shape})),
-        kit(problem.defender.empty()
-                ? make_kit(untrained_kit(model->input_shape(), model->classes()))
-                : load_defender_kit(problem.defender)) {}
+        model(problem.photos.empty() ? load_classifier(problem.model, {.input_shape = data.shape})
+                                     : load_onnx_classifier(problem.model)),
+        kit(load_defender_kit(problem.defender)) {}
 
   [[nodiscard]] Image enlarged(const Image& image) const {
-    return problem.side > 0 ? resized(image, problem.side, problem.side) : image;
+    return image.shape == data.shape ? image : resized(image, data.shape.height, data.shape.width);
   }
-
-  [[nodiscard]] Image test_image(int number) const { return enlarged(data.image(number)); }
 
   /// Earlier traffic: the training images, then mirrored, then both moved in steps of 4 pixels.
   [[nodiscard]] Image earlier_image(int number) const {
@@ -87,7 +61,7 @@ struct DefendedSubject {
 
   void attack(Classifier& target, const std::string& spec, int number) const {
     const Threat threat{.epsilon = *kit.epsilon, .queries = 2 * problem.queries};
-    CountingOracle(target, {test_image(number), data.labels[number], {}, threat})
+    CountingOracle(target, {data.image(number), data.labels[number], {}, threat})
         .run(make_attack(Spec::parse(spec), {}), Rng(number));
   }
 
@@ -219,7 +193,7 @@ Json time_defender(const Json& json) {
   int number = 0;
   result["innocent"] = compare([&](Classifier& target) {
     for (int i = 0; i < queries; ++i) {
-      target.classify(subject.test_image(number++));
+      target.classify(subject.data.image(number++));
     }
   });
   for (const std::string& spec : subject.problem.attacks) {

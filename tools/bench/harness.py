@@ -13,6 +13,12 @@ from typing import Any
 
 HERE = Path(__file__).resolve().parent
 SHIPPED = HERE.parents[1] / "models/pretrained"
+PRETRAINED = {
+    "resnet18": "resnet18.a1_in1k",
+    "mobilenet_v2": "mobilenetv2_100.ra_in1k",
+    "convnext_atto": "convnext_atto.d2_in1k",
+    "vit_tiny": "vit_tiny_patch16_224.augreg_in21k_ft_in1k",
+}
 
 
 def ask(command: list[Any], problem: Any) -> Any:
@@ -55,10 +61,18 @@ class Bench:
         mnist = {"dataset": "mnist", "model": str(SHIPPED / "mnist-classifier.pt"), "epsilon": 0.2}
         return {"ResNet-20": cifar, "the MNIST CNN": mnist}
 
-    def large(self, name: str) -> str:
-        if not (self.folder / name).exists():
-            subprocess.run([sys.executable, HERE / "large_models.py", self.folder], check=True)
-        return str(self.folder / name)
+    def exported(self, name: str) -> Path:
+        """The folder of a pretrained model."""
+        folder = self.folder / name
+        if not folder.exists():
+            line = [self.args.current_python, "-m", "r2b2", "export", f"timm/{PRETRAINED[name]}"]
+            line += ["--no-gradients", "--crop", "1", "--out", folder]
+            subprocess.run(line, check=True, stdout=sys.stderr, env=self.with_package())
+        return folder
+
+    def with_package(self, place: Path | None = None) -> dict[str, str]:
+        """The environment in which Python imports R2-B2 from that place, or else from the build."""
+        return {**os.environ, "PYTHONPATH": str(place or self.args.builds[0] / "python")}
 
     def with_data(self, subject: dict[str, Any]) -> dict[str, Any]:
         return {**subject, "data": self.args.data}

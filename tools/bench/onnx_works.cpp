@@ -10,21 +10,17 @@
 #include "data/support/files.hpp"
 #include "models/perturbations.hpp"
 #include "r2b2/onnx.hpp"
-#include "r2b2/torchscript.hpp"
 #include "works.hpp"
 
 namespace r2b2 {
 namespace {
 
 struct OnnxProblem {
-  /// What the bare session runs.
   std::string onnx;
-  /// What is attacked.
-  std::string model;
   std::string attack;
   int queries = 0;
 };
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(OnnxProblem, onnx, model, attack, queries)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(OnnxProblem, onnx, attack, queries)
 
 /// A session as its documentation sets one up, on one thread.
 class BareSession {
@@ -83,25 +79,7 @@ Json beside_bare(const std::function<void(Image&)>& bare, Shape shape, int turns
   return {{"ours", times[turns / 2].first}, {"bare", times[turns / 2].second}};
 }
 
-double seconds_for_each(Classifier& model, const std::vector<Image>& images) {
-  model.classify(mirrored(images.back()));
-  return seconds_of([&] {
-           for (const Image& image : images) {
-             model.classify(image);
-           }
-         }) /
-         static_cast<double>(images.size());
-}
-
 }  // namespace
-
-Json time_onnx_query(const Json& problem) {
-  const std::string file = nlohmann::json(problem).get<OnnxProblem>().onnx;
-  BareSession bare(file);
-  const auto model = load_onnx_classifier(file, {.mean = {0.5}, .std = {0.25}});
-  return beside_bare([&](Image& image) { bare.run(image); }, model->input_shape(), 31,
-                     [&](std::vector<Image>& images) { return seconds_for_each(*model, images); });
-}
 
 /// Writes gradient.npy beside the model, for the log-probability of class 0 at image.npy.
 Json time_gradient(const Json& problem) {
@@ -125,9 +103,7 @@ Json time_large_attack(const Json& problem) {
   constexpr Shape kShape{3, 224, 224};
   const auto given = nlohmann::json(problem).get<OnnxProblem>();
   BareSession bare(given.onnx);
-  const std::string& file = given.model;
-  const auto model = file.ends_with(".onnx") ? load_onnx_classifier(file)
-                                             : load_classifier(file, {.input_shape = kShape});
+  const auto model = load_onnx_classifier(given.onnx);
   // At this radius no attack succeeds, so that each runs through its whole schedule.
   const Threat threat{.epsilon = 1e-6, .queries = given.queries};
   return beside_bare(

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from harness import HERE, SHIPPED, Bench, ask, by_ratio, row
+from harness import HERE, Bench, ask, by_ratio
 
 
 def as_whole_commands(bench: Bench, attack: str, flags: str, subject: dict[str, Any]) -> Any:
@@ -48,31 +48,6 @@ def apgd(bench: Bench) -> None:
         subject = {**bench.subjects()["ResNet-20"], "epsilon": steps_of_a_byte / 255}
         runs = as_whole_commands(bench, "apgd", "--access gradients", subject)
         by_ratio(runs, f"`apgd` on ResNet-20 at {steps_of_a_byte}/255, as a whole command", "2")
-
-
-def beside_bare(work: str, target: str, times: dict[str, float]) -> None:
-    detail = f"{1e3 * times['ours']:.3g} ms and {1e3 * times['bare']:.3g} ms"
-    row(work, times["ours"] / times["bare"], f"<= {target}", detail)
-
-
-def onnx(bench: Bench) -> None:
-    for name, file in {
-        "ResNet-18": bench.large("resnet18.onnx"),
-        "MobileNetV2": bench.large("mobilenet_v2.onnx"),
-        "the shipped CIFAR-10 classifier": str(SHIPPED / "cifar10-classifier.onnx"),
-    }.items():
-        beside_bare(f"A query of {name} in ONNX", "1.1", bench.ours("onnx-query", {"onnx": file}))
-
-
-def large_attacks(bench: Bench) -> None:
-    for attack, file, queries, target in (
-        ("nes", "resnet18.onnx", 100, "1.05"),
-        ("square", "resnet18.onnx", 1000, "0.5"),
-        ("square", "resnet18.pt", 1000, "0.5"),
-    ):
-        problem = {"attack": attack, "queries": queries, "model": bench.large(file)}
-        times = bench.ours("large-attack", {**problem, "onnx": bench.large("resnet18.onnx")})
-        beside_bare(f"A query of `{attack}` on {file}", target, times)
 
 
 def forward(bench: Bench) -> None:

@@ -23,10 +23,6 @@ def start_up(bench: Bench) -> None:
     }
     for flags in subjects.values():
         flags += ["--dataset", "cifar10"]
-    photos = generated(bench, "photos")
-    for accuracy in (100, 70):
-        flags = [photos / "model.onnx", "--dataset", photos / str(accuracy), "--crop", 0.875]
-        subjects[f"ResNet-18, from ONNX, right on {accuracy}% of its JPEG files"] = flags
     words = "evaluate --attack square --images 10 --queries 1 --epsilon 4/255 --model"
     for name, flags in subjects.items():
         runs = [bench.command(words, *flags)[:2] for _ in range(bench.args.runs)]
@@ -51,9 +47,9 @@ def growth(bench: Bench) -> None:
     words = "evaluate --attack random --epsilon 1e-6 --jobs 1"
 
     def cost(side: int, classes: int, images: int, queries: int) -> tuple[float, float]:
-        folder = bench.folder / f"arrays-{side}-{classes}"
+        folder = bench.folder / f"{side}-{classes}"
         if not folder.exists():
-            generated(bench, "arrays", side, classes)
+            generated(bench, side, classes)
         flags = ["--model", folder / "model.onnx", "--dataset", folder / "data.npz"]
         start_up = bench.command(words, *flags, "--images", 1, "--queries", 1)[0]
         seconds, megabytes, _ = bench.command(

@@ -4,7 +4,7 @@ import json
 import subprocess
 from typing import Any
 
-from harness import Bench, by_ratio, row
+from harness import SHIPPED, Bench, by_ratio, row
 
 DISGUISES = ("auto", "pixel", "brightness", "noise", "shift", "magnify", "tint")
 
@@ -33,10 +33,14 @@ def defender(bench: Bench) -> None:
     row("The tracks, in MB", runs[0]["bytes"] / 1e6, "<= 512", f"{runs[0]['tracks']:,} tracks")
 
 
-def large_defender(bench: Bench) -> None:
-    problem = {"dataset": "cifar10", "side": 224, "model": bench.large("resnet18.pt")}
-    found = bench.ours("defender", {**problem, "tracks": 100_000, "queries": 10})
-    latency("An innocent defended query at 224 x 224, 100,000 tracks", "1.2", [found["innocent"]])
+def photo_defender(bench: Bench) -> None:
+    problem = {"dataset": "cifar10", "photos": bench.args.photos, "tracks": 10_000, "queries": 10}
+    problem |= {
+        "model": str(bench.exported("resnet18")),
+        "defender": str(SHIPPED / "photos-defender.kit"),
+    }
+    found = bench.ours("defender", problem)
+    latency("An innocent defended photo, 10,000 tracks", "1.25", [found["innocent"]])
 
 
 def track_search(bench: Bench) -> None:

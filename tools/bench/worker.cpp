@@ -14,7 +14,6 @@ int main(int count, char** words) try {
                  {"passes", time_passes},
                  {"decoding", time_decoding},
                  {"attack", time_attack},
-                 {"onnx-query", time_onnx_query},
                  {"gradient", time_gradient},
                  {"large-attack", time_large_attack}};
   works.merge(defender_works());

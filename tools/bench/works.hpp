@@ -22,7 +22,6 @@ Json time_fit(const Json& problem);
 Json time_passes(const Json& problem);
 Json time_decoding(const Json& problem);
 Json time_attack(const Json& problem);
-Json time_onnx_query(const Json& problem);
 Json time_gradient(const Json& problem);
 Json time_large_attack(const Json& problem);
 

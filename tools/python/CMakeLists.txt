@@ -1,15 +1,20 @@
-find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
-nanobind_add_module(_core NB_STATIC NB_SUPPRESS_WARNINGS ${sources})
+if(SKBUILD_SABI_COMPONENT)
+  # The module keeps to Python's stable ABI. What can't is in the package nanobind-backend.
+  nanobind_add_module(_core BACKEND_MODULE nanobind_backend NB_SUPPRESS_WARNINGS ${sources})
+else()
+  nanobind_add_module(_core NB_STATIC NB_SUPPRESS_WARNINGS ${sources})
+  set_property(TARGET nanobind-static PROPERTY UNITY_BUILD OFF)
+endif()
 r2b2_configure(_core)
 target_include_directories(_core PRIVATE ../src)
 target_link_libraries(_core PRIVATE R2B2::commands nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
 target_link_options(_core PRIVATE LINKER:--exclude-libs,ALL)
-set_property(TARGET nanobind-static PROPERTY UNITY_BUILD OFF)
 if(R2B2_WITH_ONNX)
   target_link_libraries(_core PRIVATE R2B2::onnx)
   target_compile_definitions(_core PRIVATE R2B2_WITH_ONNX)

@@ -32,21 +32,31 @@ struct Window {
   }
 };
 
-Image linf_step(const AttackTask& task, const Image& current, int side, Rng& rng) {
-  const Window window(current.shape, side, rng);
-  Image next = current;
+/// Gives a window of `image` new signs.
+Window linf_step(const AttackTask& task, Image& image, int side, Rng& rng) {
+  const Window window(image.shape, side, rng);
+  bool changed = false;
   // Where the ball is flat, as for epsilon 0, no signs change anything.
-  for (int attempt = 0; attempt < 20 && next == current; ++attempt) {
-    for (int channel = 0; channel < current.shape.channels; ++channel) {
+  for (int attempt = 0; attempt < 20 && !changed; ++attempt) {
+    for (int channel = 0; channel < image.shape.channels; ++channel) {
       const float offset = rng.sign() * static_cast<float>(task.threat.epsilon);
       window.for_each([&](int row, int column) {
-        next.at(channel, row, column) =
-            std::clamp(task.original.at(channel, row, column) + offset, 0.0F, 1.0F);
+        const float value = std::clamp(task.original.at(channel, row, column) + offset, 0.0F, 1.0F);
+        changed |= std::exchange(image.at(channel, row, column), value) != value;
       });
     }
   }
-  return next;
+  return window;
 }
+
+void copy_window(const Window& window, const Image& from, Image& to) {
+  for (int channel = 0; channel < from.shape.channels; ++channel) {
+    window.for_each(
+        [&](int row, int column) { to.at(channel, row, column) = from.at(channel, row, column); });
+  }
+}
+
+int largest_side(Shape shape) { return std::max(std::min(shape.height, shape.width) - 1, 1); }
 
 /// The paper's pattern for L2: two peaks of opposite sign, side by side, at length 1.
 Image twin_peaks(int side, Rng& rng) {
@@ -159,8 +169,7 @@ Image square_start(const AttackTask& task, Rng& rng) {
 }
 
 Image square_step(const AttackTask& task, const Image& current, int side, Rng& rng) {
-  const bool linf = task.threat.norm == Norm::kLinf;
-  const int most = std::max(std::min(current.shape.height, current.shape.width) - 1, 1);
+  const int most = largest_side(current.shape);
   if (task.threat.norm == Norm::kL1) {
     // A budget in L1 does most where it moves few values far.
     const double filled = std::sqrt(task.threat.epsilon / current.shape.channels);
@@ -168,8 +177,12 @@ Image square_step(const AttackTask& task, const Image& current, int side, Rng& r
                    1 + rng.below(std::clamp(std::min(side, static_cast<int>(filled)), 1, most)),
                    rng);
   }
-  side = std::min(std::max(side, linf ? 1 : 3), most);
-  return linf ? linf_step(task, current, side, rng) : l2_step(task, current, side, rng);
+  if (task.threat.norm != Norm::kLinf) {
+    return l2_step(task, current, std::min(std::max(side, 3), most), rng);
+  }
+  Image next = current;
+  linf_step(task, next, std::clamp(side, 1, most), rng);
+  return next;
 }
 
 void Square::describe(Settings& settings) {
@@ -182,13 +195,24 @@ void Square::search(Oracle& oracle, Rng& rng, const Acceptance& accept,
   const double budget = oracle.queries_left();
   Image current = start ? *start : square_start(task, rng);
   double value = objective(task, oracle.query(current));
+  const auto is_kept = [&](const Image& tried) {
+    const double found = objective(task, oracle.query(tried));
+    const bool kept = accept(value, found);
+    value = kept ? found : value;
+    return kept;
+  };
+  Image next = current;
   while (oracle.queries_left() > 0) {
     const double progress = 1 - (oracle.queries_left() + 1) / budget;
-    Image next =
-        square_step(task, current, square_side(progress, initial_share_, current.shape), rng);
-    if (const double found = objective(task, oracle.query(next)); accept(value, found)) {
-      current = std::move(next);
-      value = found;
+    const int side = square_side(progress, initial_share_, current.shape);
+    if (task.threat.norm == Norm::kLinf) {
+      // A step changes one window, so only that is copied, to keep the step or to undo it.
+      const Window window =
+          linf_step(task, next, std::clamp(side, 1, largest_side(next.shape)), rng);
+      const bool kept = is_kept(next);
+      copy_window(window, kept ? next : current, kept ? current : next);
+    } else if (next = square_step(task, current, side, rng); is_kept(next)) {
+      std::swap(current, next);
     }
   }
 }

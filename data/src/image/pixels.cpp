@@ -34,14 +34,18 @@ Image clamp_to_unit(Image image) {
   return image;
 }
 
-void require_unit_range(Image& image, std::string_view source) {
-  constexpr float kRounding = 1e-4F;
+bool is_in_unit_range(const Image& image) {
   // A loop that never leaves early takes many values at a time.
   unsigned outside = 0;
   for (const float value : image.pixels) {
     outside |= static_cast<unsigned>(!(value >= 0)) | static_cast<unsigned>(value > 1);
   }
-  if (outside == 0) {
+  return outside == 0;
+}
+
+void require_unit_range(Image& image, std::string_view source) {
+  constexpr float kRounding = 1e-4F;
+  if (is_in_unit_range(image)) {
     return;
   }
   for (float& value : image.pixels) {

@@ -50,8 +50,12 @@ void ArrayInput::for_each_value(const Visit& visit) const {
 }
 
 Array ArrayInput::from(std::span<const Image> images) const {
-  Array input{sizes_in(layout_, shape_, images.size()),
-              std::vector<float>(images.size() * shape_.size())};
+  Array input{sizes_in(layout_, shape_, images.size())};
+  {
+    const std::scoped_lock lock(spare_->mutex);
+    input.values.swap(spare_->values);
+  }
+  input.values.resize(images.size() * shape_.size());
   for (std::size_t i = 0; i < images.size(); ++i) {
     const float* pixels = images[i].pixels.data();
     float* values = &input.values[i * shape_.size()];
@@ -60,6 +64,11 @@ Array ArrayInput::from(std::span<const Image> images) const {
     });
   }
   return input;
+}
+
+void ArrayInput::recycle(Array used) const {
+  const std::scoped_lock lock(spare_->mutex);
+  spare_->values.swap(used.values);
 }
 
 Image ArrayInput::gradient_of(std::size_t index, const Array& by_input) const {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+#include <mutex>
 #include <span>
 #include <vector>
 
@@ -17,9 +19,16 @@ class ArrayInput {
   ArrayInput(Shape shape, const ModelOptions& options);
 
   [[nodiscard]] Array from(std::span<const Image> images) const;
+  /// Keeps an input's memory for the next, since fresh memory takes longer to get than to fill.
+  void recycle(Array used) const;
   [[nodiscard]] Image gradient_of(std::size_t index, const Array& by_input) const;
 
  private:
+  struct Spare {
+    std::mutex mutex;
+    std::vector<float> values;
+  };
+
   template <class Visit>
   void for_each_value(const Visit& visit) const;
 
@@ -27,6 +36,7 @@ class ArrayInput {
   PixelMap map_;
   ModelOptions::Layout layout_;
   bool reversed_;
+  std::shared_ptr<Spare> spare_ = std::make_shared<Spare>();
 };
 
 }  // namespace r2b2

@@ -59,7 +59,9 @@ std::vector<float> TensorCall::rows_in(Array scores, std::span<const Image> imag
 }
 
 std::vector<float> TensorCall::rows(std::span<const Image> images) const {
-  std::vector<ReturnedTensor> returned = model->run(array_for(images), output.name);
+  Array array = array_for(images);
+  std::vector<ReturnedTensor> returned = model->run(array, output.name);
+  input.recycle(std::move(array));
   const auto found = std::ranges::find(returned, output.name, &ReturnedTensor::name);
   if (found == returned.end() && !returned.empty()) {
     throw ModelError(fmt::format("the model didn't return '{}'", printable(output.name)));

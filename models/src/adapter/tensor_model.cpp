@@ -44,7 +44,8 @@ std::vector<OutputForm> output_forms(const TensorCall& call) {
   forms.clear();
   const std::vector<Image> images =
       call.model->sample ? std::vector{*call.model->sample} : probe_pictures(call.form.shape, 1);
-  for (const ReturnedTensor& output : call.model->run(call.array_for(images), "")) {
+  Array input = call.array_for(images);
+  for (const ReturnedTensor& output : call.model->run(input, "")) {
     forms.push_back(OutputForm::returned(output, call.batch_for(images)));
   }
   return forms;
@@ -86,7 +87,8 @@ void probe_batches(TensorCall& call) {
   const std::vector<Image> images =
       probe_pictures(call.form.shape, call.output.length == 2 ? 3 : 2);
   try {
-    for (const ReturnedTensor& output : call.model->run(call.array_for(images), call.output.name)) {
+    Array input = call.array_for(images);
+    for (const ReturnedTensor& output : call.model->run(input, call.output.name)) {
       const OutputForm found = OutputForm::returned(output, call.batch_for(images));
       if (found.name == call.output.name && found.length == call.output.length) {
         call.output = found;

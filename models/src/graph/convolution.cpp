@@ -3,6 +3,7 @@
 
 #include "graph/convolution.hpp"
 
+#include <cmath>
 #include <limits>
 #include <new>
 #include <utility>
@@ -61,13 +62,15 @@ HWY_NOINLINE void convolve_tile(const PackedConvolution& layer, int channel,
     }
   }
   const auto floor = hn::Set(tag, layer.relu ? 0 : -std::numeric_limits<float>::infinity());
+  const auto ceiling = hn::Set(tag, layer.ceiling);
   const int wanted = layer.output.shape.channels - channel;
 #pragma GCC unroll 8
   for (int p = 0; p < kPixels; ++p) {
 #pragma GCC unroll 4
     for (int v = 0; v < kVectors; ++v) {
       // Unlike Max, this keeps NaN on every processor.
-      const auto result = hn::IfThenElse(hn::Lt(sums[p][v], floor), floor, sums[p][v]);
+      auto result = hn::IfThenElse(hn::Lt(sums[p][v], floor), floor, sums[p][v]);
+      result = hn::IfThenElse(hn::Gt(result, ceiling), ceiling, result);
       if (v < kVectors - 1 || wanted >= kVectors * kLanes) {
         hn::StoreU(result, tag, results[p] + channel + v * kLanes);
       } else {
@@ -159,7 +162,18 @@ class Convolution : public Layer {
   }
 
   void compute(float* frame, Region region) const override {
-    HWY_DYNAMIC_DISPATCH(convolve)(packed_, frame, region);
+    // The kernel walks over the region once for each block of channels. Where the weights are few,
+    // it is faster on bands of rows that stay in the cache between the walks.
+    constexpr int kValuesInBand = 1 << 15;
+    const int channels = packed_.output.shape.channels;
+    const int row = (region.right - region.left) * (channels + packed_.input.shape.channels);
+    const int rows = packed_.taps() * channels > kValuesInBand
+                         ? region.bottom
+                         : kValuesInBand / std::max(row, 1) + 1;
+    for (int top = region.top; top < region.bottom; top += rows) {
+      const Region band = region & Region{top, region.left, top + rows, region.right};
+      HWY_DYNAMIC_DISPATCH(convolve)(packed_, frame, band);
+    }
   }
 
  private:
@@ -170,7 +184,7 @@ class Convolution : public Layer {
 
 PackedConvolution::PackedConvolution(const FeatureMap& from, const FeatureMap& to,
                                      const ConvolutionSpec& spec)
-    : input(from), output(to), window(spec.window), relu(spec.relu) {
+    : input(from), output(to), window(spec.window), relu(spec.relu), ceiling(spec.ceiling) {
   const int width = window.size[1] * input.shape.channels;
   run = width % kLongRun == 0 ? kLongRun : width % kShortRun == 0 ? kShortRun : 1;
   std::ptrdiff_t last = 0;
@@ -199,11 +213,13 @@ PackedConvolution::PackedConvolution(const FeatureMap& from, const FeatureMap& t
 
 std::unique_ptr<Layer> convolution_layer(const FeatureMap& input, const FeatureMap& output,
                                          const ConvolutionSpec& spec) {
-  if (WinogradConvolution::suits(input, output, spec.window)) {
-    return winograd_layer(input, output, spec);
-  }
-  if (std::unique_ptr<Layer> thin = thin_convolution_layer(input, output, spec)) {
-    return thin;
+  if (std::isinf(spec.ceiling)) {  // Only the general kernel has a ceiling.
+    if (WinogradConvolution::suits(input, output, spec.window)) {
+      return winograd_layer(input, output, spec);
+    }
+    if (std::unique_ptr<Layer> thin = thin_convolution_layer(input, output, spec)) {
+      return thin;
+    }
   }
   return std::make_unique<Convolution>(PackedConvolution(input, output, spec));
 }

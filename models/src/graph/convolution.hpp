@@ -29,6 +29,7 @@ struct PackedConvolution {
   FeatureMap output;
   SlidingWindow window;
   bool relu;
+  float ceiling;
   /// A window is read in runs of this many neighboring values: `kLongRun`, `kShortRun` or 1.
   int run;
   /// How far each run begins from the one before.

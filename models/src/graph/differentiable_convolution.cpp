@@ -53,10 +53,12 @@ class DifferentiableConvolution : public DifferentiableLayer {
  public:
   DifferentiableConvolution(const FeatureMap& input, const FeatureMap& output, GraphNode node)
       : forward_(convolution_layer(
-            input, output, {node.window, node.weights.data(), node.biases.data(), node.relu})),
+            input, output,
+            {node.window, node.weights.data(), node.biases.data(), node.relu, node.ceiling})),
         input_(input),
         output_(output),
         relu_(node.relu),
+        ceiling_(node.ceiling),
         weights_(std::move(node.weights)),
         down_(node.window, 0, input.shape.height),
         across_(node.window, 1, input.shape.width) {
@@ -120,8 +122,8 @@ class DifferentiableConvolution : public DifferentiableLayer {
     for (int row = 0; row < output_.shape.height; ++row) {
       float* line = scratch + by_output_.at(row, 0);
       std::fill(written, line, 0.0F);
-      elementwise::pass_above(frame + output_.at(row, 0), floor, slopes + output_.at(row, 0), line,
-                              count);
+      elementwise::pass_between(frame + output_.at(row, 0), floor, ceiling_,
+                                slopes + output_.at(row, 0), line, count);
       written = line + count;
     }
     std::fill(written, scratch + by_output_.start + by_output_.size(), 0.0F);
@@ -154,6 +156,7 @@ class DifferentiableConvolution : public DifferentiableLayer {
   FeatureMap input_;
   FeatureMap output_;
   bool relu_;
+  float ceiling_;
   /// Kept until the first backward pass.
   mutable std::vector<float> weights_;
   Phases down_;

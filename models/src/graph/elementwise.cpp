@@ -22,12 +22,14 @@ struct FlooredSum {
   }
 };
 
-struct SlopeAbove {
+struct SlopeBetween {
   float floor;
+  float ceiling;
 
   template <class Tag, class Vector>
   HWY_INLINE Vector operator()(Tag tag, Vector result, Vector slope) const {
-    return hn::IfThenZeroElse(hn::Le(result, hn::Set(tag, floor)), slope);
+    return hn::IfThenZeroElse(
+        hn::Or(hn::Le(result, hn::Set(tag, floor)), hn::Ge(result, hn::Set(tag, ceiling))), slope);
   }
 };
 
@@ -57,8 +59,9 @@ void add_all(const float* a, const float* b, float floor, float* sums, int count
   combine(FlooredSum{floor}, a, b, sums, count);
 }
 
-void pass_all(const float* results, float floor, const float* slopes, float* passed, int count) {
-  combine(SlopeAbove{floor}, results, slopes, passed, count);
+void pass_all(const float* results, float floor, float ceiling, const float* slopes, float* passed,
+              int count) {
+  combine(SlopeBetween{floor, ceiling}, results, slopes, passed, count);
 }
 
 void keep_all(const float* values, float* largest, int count) {
@@ -79,8 +82,9 @@ void add(const float* a, const float* b, float floor, float* sums, int count) {
   HWY_DYNAMIC_DISPATCH(add_all)(a, b, floor, sums, count);
 }
 
-void pass_above(const float* results, float floor, const float* slopes, float* passed, int count) {
-  HWY_DYNAMIC_DISPATCH(pass_all)(results, floor, slopes, passed, count);
+void pass_between(const float* results, float floor, float ceiling, const float* slopes,
+                  float* passed, int count) {
+  HWY_DYNAMIC_DISPATCH(pass_all)(results, floor, ceiling, slopes, passed, count);
 }
 
 void keep_larger(const float* values, float* largest, int count) {

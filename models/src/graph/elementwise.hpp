@@ -11,8 +11,9 @@ inline constexpr float kNoFloor = -std::numeric_limits<float>::infinity();
 /// sums = max(a + b, floor). NaN stays, and `sums` may be `a`.
 void add(const float* a, const float* b, float floor, float* sums, int count);
 
-/// passed = slopes, but 0 where the floor held a result. `passed` may be `slopes`.
-void pass_above(const float* results, float floor, const float* slopes, float* passed, int count);
+/// passed = slopes, but 0 where the floor or the ceiling held a result. `passed` may be `slopes`.
+void pass_between(const float* results, float floor, float ceiling, const float* slopes,
+                  float* passed, int count);
 
 /// largest = max(largest, values). NaN stays.
 void keep_larger(const float* values, float* largest, int count);

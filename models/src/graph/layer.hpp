@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <limits>
 #include <memory>
 #include <vector>
 
@@ -84,6 +85,7 @@ struct ConvolutionSpec {
   const float* weights;
   const float* biases;
   bool relu = false;
+  float ceiling = std::numeric_limits<float>::infinity();
 };
 
 /// The input's border must be as wide as the padding. The weights are copied.
@@ -99,9 +101,11 @@ struct LayerMaps {
 
 /// Throws InputError if a convolution's weights don't suit its input.
 std::unique_ptr<DifferentiableLayer> make_layer(GraphNode node, const LayerMaps& maps);
-/// The two kinds that have files of their own.
+/// The kinds that have files of their own.
 std::unique_ptr<DifferentiableLayer> differentiable_convolution(GraphNode node,
                                                                 const LayerMaps& maps);
+std::unique_ptr<DifferentiableLayer> depthwise_convolution(const GraphNode& node,
+                                                           const LayerMaps& maps);
 std::unique_ptr<DifferentiableLayer> upsampled_sum(const LayerMaps& maps);
 
 }  // namespace r2b2

@@ -94,7 +94,8 @@ class Sum : public DifferentiableLayer {
     const int count = output_.shape.width * output_.shape.channels;
     for (int row = 0; row < output_.shape.height; ++row) {
       float* by_sum = slopes + output_.at(row, 0);
-      elementwise::pass_above(frame + output_.at(row, 0), floor_, by_sum, by_sum, count);
+      elementwise::pass_between(frame + output_.at(row, 0), floor_, -elementwise::kNoFloor, by_sum,
+                                by_sum, count);
       for (float* by_term : {slopes + a_.at(row, 0), slopes + b_.at(row, 0)}) {
         elementwise::add(by_term, by_sum, elementwise::kNoFloor, by_term, count);
       }
@@ -284,7 +285,8 @@ std::unique_ptr<DifferentiableLayer> make_layer(GraphNode node, const LayerMaps&
     case GraphNode::Kind::kConvolution:
       break;
   }
-  return differentiable_convolution(std::move(node), maps);
+  return node.depthwise ? depthwise_convolution(node, maps)
+                        : differentiable_convolution(std::move(node), maps);
 }
 
 }  // namespace r2b2

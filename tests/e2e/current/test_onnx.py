@@ -83,6 +83,7 @@ def predict(r2b2, tmp_path):
         "resnet18",
         "convnext_atto",
         "vit_tiny_patch16_224",
+        "mobilenetv2_050",
         "mobilenetv3_small_100",
         "efficientnet_b0",
     ],
@@ -104,7 +105,9 @@ def test_what_the_newest_pytorch_exports_gives_its_probabilities(predict, r2b2, 
     torch.onnx.export(model, (images[:1],), tmp_path / "m.onnx", verbose=False)
     assert (tmp_path / "m.onnx.data").exists()
     assert np.abs(predict(images=images.numpy()) - wanted).max() < 1e-4
-    assert ("own layers" in r2b2.json("inspect m.onnx")["runs"]) == (name == "resnet18")
+    assert ("own layers" in r2b2.json("inspect m.onnx")["runs"]) == (
+        name in ("resnet18", "mobilenetv2_050")
+    )
 
 
 class Plain(torch.nn.Module):

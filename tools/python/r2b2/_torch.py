@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from warnings import warn
 
+import numpy as np
+
 from r2b2 import _core
 from r2b2._arrays import ArrayModel, Floats, PullBack, floats
 from r2b2._core import InputError
@@ -83,20 +85,21 @@ class TorchModel(ArrayModel):
         self._weight = next((each for each in tensors if each.is_floating_point()), torch.zeros(()))
 
     def __call__(self, images: Floats) -> Floats:
-        outputs = self.outputs(images)
+        outputs = self.outputs(np.array(images))  # A copy, since a module may change its input.
         return outputs[name_of_scores(outputs, None)]
 
     def vjp(self, images: Floats) -> tuple[Floats, PullBack]:
-        return self.trace(images, None)
+        return self.trace(np.array(images), None)
 
     def outputs(self, images: Floats) -> dict[str, Floats]:
         with self._torch.no_grad():
-            return {name: floats(t) for name, t in self._run(self._torch.tensor(images)).items()}
+            outputs = self._run(self._torch.from_numpy(images))
+            return {name: floats(tensor) for name, tensor in outputs.items()}
 
     def trace(self, images: Floats, output: str | None) -> tuple[Floats, PullBack]:
         torch = self._torch
         with torch.enable_grad():
-            pixels = torch.tensor(images, requires_grad=True)
+            pixels = torch.from_numpy(images).requires_grad_()
             outputs = self._run(pixels)
             scores = outputs[name_of_scores(outputs, output)]
 

@@ -1,5 +1,6 @@
 #include "evaluate/batcher.hpp"
 
+#include <algorithm>
 #include <exception>
 #include <utility>
 
@@ -8,7 +9,7 @@
 namespace r2b2 {
 
 struct Batcher::Request {
-  std::span<const Image> images;
+  std::vector<Image>& images;
   std::vector<Answer> answers;
   std::exception_ptr failure;
   bool taken = false;
@@ -37,7 +38,11 @@ bool Batcher::ready() const {
 }
 
 std::vector<Answer> Batcher::answer(std::span<const Image> images) {
-  Request own{images};
+  // A batch needs its images side by side. Each thread copies its own while they are in the cache,
+  // into memory that it keeps, and lends them to the thread that serves the batch.
+  thread_local std::vector<Image> copies;
+  copies.assign(images.begin(), images.end());
+  Request own{copies};
   std::unique_lock lock(mutex_);
   --working_;
   waiting_.push_back(&own);
@@ -63,18 +68,27 @@ std::vector<Answer> Batcher::answer(std::span<const Image> images) {
 }
 
 void Batcher::serve(const std::vector<Request*>& batch) {
-  try {
-    std::vector<Image> images;
-    for (const Request* request : batch) {
-      images.insert(images.end(), request->images.begin(), request->images.end());
+  std::vector<Image> images;
+  const auto swap_images = [&] {
+    auto place = images.begin();
+    for (Request* request : batch) {
+      place = std::swap_ranges(request->images.begin(), request->images.end(), place);
     }
+  };
+  try {
+    for (const Request* request : batch) {
+      images.resize(images.size() + request->images.size());
+    }
+    swap_images();
     const std::vector<Answer> answers = model_->classify(images);
+    swap_images();
     auto next = answers.begin();
     for (Request* request : batch) {
       request->answers.assign(next, next + std::ssize(request->images));
       next += std::ssize(request->images);
     }
   } catch (const ModelError&) {
+    swap_images();
     // One image's failure must not count against the others.
     for (Request* request : batch) {
       if (batch.size() > 1) {

@@ -14,6 +14,8 @@ Image from_bytes(Shape shape, std::span<const std::uint8_t> bytes);
 std::vector<std::uint8_t> to_bytes(const Image& image);
 
 Image clamp_to_unit(Image image);
+/// False for NaN too.
+bool is_in_unit_range(const Image& image);
 
 /// Clamps rounding noise into [0, 1]. Throws InputError, naming `source`, for NaN or for a value
 /// that is further out.

@@ -86,8 +86,9 @@ struct TensorModel {
   std::vector<DeclaredTensor> outputs;
   /// Returns the output of this name, or all for an empty name, or none if the input was rejected.
   /// For an integer type the input holds whole numbers in its range. Throws ModelError. Must be
-  /// safe across threads.
-  std::function<std::vector<ReturnedTensor>(Array input, const std::string& output)> run;
+  /// safe across threads. It may take the input's values; if not, the next pass reuses their
+  /// memory.
+  std::function<std::vector<ReturnedTensor>(Array& input, const std::string& output)> run;
   /// Unset where the runtime has no gradients. Throws with the reason where this model has none.
   std::function<Differentiator(const GradientRequest&)> differentiate;
   /// May be unset. It is called once, when the form of the input is known.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <limits>
 #include <optional>
 #include <vector>
 
@@ -47,6 +48,10 @@ struct GraphNode {
   SlidingWindow window;
   /// Follows a convolution or a sum.
   bool relu = false;
+  /// A convolution's results are cut off here, as by ReLU6.
+  float ceiling = std::numeric_limits<float>::infinity();
+  /// A convolution makes each channel from the input's channel of the same number alone.
+  bool depthwise = false;
   /// A convolution's are by output channel, row, column and input channel.
   std::vector<float> weights;
   std::vector<float> biases;

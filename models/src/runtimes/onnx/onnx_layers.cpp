@@ -116,6 +116,9 @@ class GraphImport {
     if (name == "GlobalAveragePool" || name == "ReduceMean") {
       return mean(node, from);
     }
+    if (name == "Clip") {
+      return clip(node, from);
+    }
     if (name == "Relu") {
       require(from.unshared && graph[from.number - 1].kind <= kSum);
       graph[from.number - 1].relu = true;
@@ -124,6 +127,19 @@ class GraphImport {
         std::set<std::string>{"Relu", "Softmax", "Flatten", "Reshape", "Identity"}.contains(name));
     ends_in_softmax = name == "Softmax";
     return {from.number, from.flat || name == "Flatten" || name == "Reshape", from.unshared};
+  }
+
+  /// Only from 0 to a ceiling, and right after a convolution.
+  Value clip(const onnx::Node& node, Value from) {
+    const auto bound = [&](int position, const char* name) {
+      return has_input(node, position) ? numbers(node, position).at(0) : number(node, name, NAN);
+    };
+    require(from.unshared && graph[from.number - 1].kind == kConvolution && bound(1, "min") == 0 &&
+            bound(2, "max") > 0);
+    GraphNode& last = graph[from.number - 1];
+    last.relu = true;
+    last.ceiling = std::min(last.ceiling, bound(2, "max"));
+    return from;
   }
 
   Value sliding(const onnx::Node& node, Value from) {
@@ -137,8 +153,7 @@ class GraphImport {
     const std::string& automatic = attribute(node, "auto_pad").s();
     require(!from.flat && size.size() == 2 && pads[0] == pads[2] && pads[1] == pads[3] &&
             integers(node, "dilations", {1, 1}) == Integers{1, 1} &&
-            !automatic.starts_with("SAME") && integer(node, "ceil_mode", 0) == 0 &&
-            integer(node, "group", 1) == 1);
+            !automatic.starts_with("SAME") && integer(node, "ceil_mode", 0) == 0);
     const auto pair = [](const Integers& two) {
       return std::array{static_cast<int>(two[0]), static_cast<int>(two[1])};
     };
@@ -161,11 +176,15 @@ class GraphImport {
   /// The weights are by output channel, input channel, row and column.
   Value convolution(const onnx::Node& node, Value from, const SlidingWindow& window,
                     const std::vector<float>& weights) {
-    const Shape filter{shapes_[from.number].channels, window.size[0], window.size[1]};
+    const int inputs = shapes_[from.number].channels;
+    const bool depthwise = integer(node, "group", 1) != 1;
+    const Shape filter{depthwise ? 1 : inputs, window.size[0], window.size[1]};
     GraphNode made{.input = from.number,
                    .channels = static_cast<int>(weights.size() / filter.size()),
                    .window = window,
+                   .depthwise = depthwise,
                    .weights = weights};
+    require(!depthwise || (integer(node, "group", 1) == inputs && made.channels == inputs));
     made.biases = has_input(node, 2) ? numbers(node, 2) : std::vector<float>(made.channels);
     require(weights.size() == made.biases.size() * filter.size());
     for (std::size_t start = 0; start < weights.size(); start += filter.size()) {

@@ -13,7 +13,7 @@ namespace r2b2 {
 
 /// A classifier on arrays, as the members of a TensorModel: `run` and `trace` of a Differentiator.
 struct ArrayModel {
-  std::function<std::vector<ReturnedTensor>(Array images, const std::string& output)> call;
+  std::function<std::vector<ReturnedTensor>(Array& images, const std::string& output)> call;
   /// May be unset.
   std::function<TracedPass(Array images, const std::string& output)> vjp;
 };
