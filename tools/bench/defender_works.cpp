@@ -6,11 +6,9 @@
 #include "attack/attacks.hpp"
 #include "attack/counting_oracle.hpp"
 #include "data/image/pixels.hpp"
-#include "data/support/files.hpp"
 #include "data/support/thread_pool.hpp"
 #include "defense/track_index.hpp"
 #include "meter.hpp"
-#include "models/kit/kit_file.hpp"
 #include "models/runtimes/remote/remote_model.hpp"
 #include "models/runtimes/torch/torch_runtime.hpp"
 #include "r2b2/dataset.hpp"
@@ -338,12 +336,6 @@ Json time_track_search(const Json& json) {
   return result;
 }
 
-/// For a model of ImageNet's sizes.
-Json write_large_kit(const Json& file) {
-  write_file(file.get<std::string>(), encode_kit(untrained_kit({3, 224, 224}, 1000)));
-  return file;
-}
-
 Json time_clients(const Json& json) {
   constexpr std::size_t kQueries = 4000;
   const DefendedSubject subject(json);
@@ -364,10 +356,8 @@ Json time_clients(const Json& json) {
 }  // namespace
 
 Works defender_works() {
-  return {{"defender", time_defender},
-          {"track-search", time_track_search},
-          {"large-kit", write_large_kit},
-          {"clients", time_clients}};
+  return {
+      {"defender", time_defender}, {"track-search", time_track_search}, {"clients", time_clients}};
 }
 
 }  // namespace r2b2

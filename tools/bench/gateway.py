@@ -2,7 +2,6 @@
 """Measures `r2b2 serve` as a gateway, on loopback. Needs tools/scripts/serving_peers.sh.
 
 rate:     images a second from a 224 x 224 ResNet-18, directly and through the gateway
-          (needs r2b2_bench beside r2b2, which writes an untrained kit)
 batches:  the defended gateway's rate before an upstream that takes 10 ms for any batch
 replicas: an attack on one server, on two replicas in turn, and on two that share nothing
 faults:   a load on two replicas, while Redis, the upstream and a replica are killed in turn
@@ -68,15 +67,13 @@ def photos(count: int, seed: int, side: int = 224) -> Any:
     return ((patches + rng.integers(-20, 20, patches.shape)) / 255).astype(np.float32)
 
 
-def write_resnet_and_kit(bench: Bench) -> None:
+def write_resnet(bench: Bench) -> None:
     """With random weights, which take as long as trained ones."""
     import torch
     import torchvision
 
     model = torchvision.models.resnet18(num_classes=1000).eval()
     torch.jit.trace(model, torch.zeros(1, 3, 224, 224)).save(str(bench.folder / "resnet18.pt"))
-    writer = [bench.args.r2b2.with_name("r2b2_bench"), "large-kit"]
-    subprocess.check_output(writer, input=json.dumps("kit"), text=True, cwd=bench.folder)
 
 
 def seconds_for(server: Any, requests: list[Request], clients: int) -> float:
@@ -100,7 +97,7 @@ def compare_rates(bench: Bench, title: str, upstream: Any, binary: bool) -> None
     servers = {
         "directly": upstream,
         "--defense none": bench.serve(*flags, "--defense none"),
-        "--defense r2b2": bench.serve(*flags, "--defender kit"),
+        "--defense r2b2": bench.serve(*flags, "--defender photos"),
     }
     block, rounds = 3 * bench.args.clients, bench.args.rounds
     seconds: dict[str, list[float]] = {name: [] for name in servers}
@@ -129,7 +126,7 @@ def compare_rates(bench: Bench, title: str, upstream: Any, binary: bool) -> None
 
 
 def rate(bench: Bench) -> bool:
-    write_resnet_and_kit(bench)
+    write_resnet(bench)
     own = bench.serve("--model resnet18.pt --input-shape 3x224x224 --defense none --jobs 1")
     compare_rates(bench, "r2b2 serve as the upstream, with binary tensors", own, binary=True)
     mlserver = bench.enter_context(MLServer(bench.folder, bench.folder / "resnet18.pt"))
