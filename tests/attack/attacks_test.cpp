@@ -4,6 +4,7 @@
 
 #include <cmath>
 #include <map>
+#include <numeric>
 #include <set>
 
 #include "attack/counting_oracle.hpp"
@@ -42,6 +43,10 @@ int any_in(int low, int high) { return *rc::gen::resize(100, rc::gen::inRange(lo
 double distance_by_definition(Norm norm, const Image& a, const Image& b) {
   if (norm == Norm::kLinf || norm == Norm::kL2) {
     return norm == Norm::kLinf ? linf_distance(a, b) : l2_distance(a, b);
+  }
+  if (norm == Norm::kL1) {
+    return std::inner_product(a.pixels.begin(), a.pixels.end(), b.pixels.begin(), 0.0,
+                              std::plus<>(), [](double x, double y) { return std::abs(x - y); });
   }
   std::set<std::pair<int, int>> changed;
   for (int i = 0; i < std::ssize(a.pixels); ++i) {
@@ -150,7 +155,7 @@ TEST_P(EveryAttack, KeepsItsBudgetIsReproducibleAndSucceedsOnlyInTheBall) {
 
 TEST_P(EveryAttack, FoolsALinearModelWhereThatIsPossibleAndOnlyThere) {
   // The logit of class 1 is the mean of the top half less that of the bottom half, less 0.05. So
-  // the boundary is 0.025 away from gray in L-infinity, and 0.1 in L2.
+  // the boundary is 0.025 away from gray in L-infinity, 0.1 in L2, and 0.4 in L1.
   Image weights({1, 4, 4}, 1.0F / 8);
   std::fill(weights.pixels.begin() + 8, weights.pixels.end(), -1.0F / 8);
   const auto model = half_space(weights, 0.05);
@@ -168,6 +173,7 @@ TEST_P(EveryAttack, FoolsALinearModelWhereThatIsPossibleAndOnlyThere) {
   const std::map<Norm, std::pair<double, double>> enough_and_too_little = {
       {Norm::kLinf, {0.04, 0.024}},
       {Norm::kL2, {0.16, 0.099}},
+      {Norm::kL1, {0.64, 0.39}},
       {Norm::kL0, {1, 0}},
       {Norm::kPatch, {1, 0}}};
   for (const Norm norm : entry.norms) {

@@ -68,7 +68,7 @@ TEST(SparseRs, FindsThePatternOfAPatchWhereChanceDoesNot) {
 
 TEST(SparseNorms, AnAttackWithoutSuchAFormNamesThoseItHas) {
   EXPECT_EQ(obstacle(find_row(attack_table(), "square", "attack"), {Norm::kL0, 3}, false),
-            "has no L0 form. It runs under --norm linf or l2");
+            "has no L0 form. It runs under --norm linf or l2 or l1");
   const auto model = half_space(Image({1, 3, 3}, 1), 0.4);
   EXPECT_THAT(input_error([&] {
                 queries_to_fool(*model, "sparse-rs", {Norm::kLinf, 0.1});

@@ -56,7 +56,7 @@ TEST(WitnessFit, FallsAsTheWitnessCostsAccuracyOrTheImagesCannotTell) {
   const auto model = linear_model(kScene, 3);
   const auto weight_for = [&](std::shared_ptr<Classifier> witness, int images) {
     const DefenderKit kit{.epsilon = 0.05, .witness = std::move(witness)};
-    return fit_witness_weight(*model, labelled_by(*model, images), kit, {}).weight;
+    return fit_witness_weight(*model, labelled_by(*model, images), kit, {});
   };
   EXPECT_EQ(weight_for(model, 500), 1);
   EXPECT_EQ(weight_for(linear_model(kScene, 3, 2), 500), 0);

@@ -1,3 +1,4 @@
+#include "data/image/image_file.hpp"
 #include "data/image/pixels.hpp"
 #include "defense/defenses.hpp"
 #include "defense/image_moves.hpp"
@@ -28,6 +29,18 @@ TEST(Moves, AMirrorAloneIsExactAndAZoomsWayBackIsItsTranspose) {
   const DrawnMove zoom({.zoom = 0.6, .mirror = true}, kMovedShape, rng);
   const Image slope = add_scaled(Image(kMovedShape, -0.5F), 1, random_image(kMovedShape, rng));
   EXPECT_NEAR(dot_of(zoom.apply(image), slope), dot_of(image, zoom.pull_back(slope)), 0.05);
+}
+
+TEST(Moves, CompressionLeavesLessErrorThanOneJpegAndShiftsNothing) {
+  constexpr Shape kShape{3, 45, 52};
+  Rng rng(0);
+  const Image image = resized(random_image({3, 9, 9}, rng), kShape.height, kShape.width);
+  const Image moved = DrawnMove({.quality = 12}, kShape, rng).apply(image);
+  EXPECT_LT(rms_distance(moved, image),
+            0.8 * rms_distance(decode_image(encode_jpeg(image, 12), "one copy"), image));
+  for (const auto& [rows, columns] : {std::pair(1, 0), {-1, 0}, {0, 1}, {0, -1}}) {
+    EXPECT_LT(rms_distance(moved, image), rms_distance(moved, shifted(image, rows, columns)));
+  }
 }
 
 TEST(Moves, TheSecretDrawsThemAndATrackKeepsItsDraw) {

@@ -165,10 +165,12 @@ def test_an_unwritable_folder_is_named_before_any_work(r2b2, tmp_path, words):
 
 @pytest.mark.parametrize("command", RUNS)
 def test_a_file_that_cannot_grow_is_an_error_that_loses_no_finished_work(r2b2, tmp_path, command):
-    full = run_capped(r2b2, RUNS[command] + " --out run", {resource.RLIMIT_FSIZE: 8000})
+    whole = r2b2.json(RUNS[command], "--out whole")
+    room = (tmp_path / "whole/results.jsonl").stat().st_size * 3 // 4
+    full = run_capped(r2b2, RUNS[command] + " --out run", {resource.RLIMIT_FSIZE: room})
     assert full.returncode == 1 and "cannot write run/results.jsonl" in full.stderr
     kept = rows_of(tmp_path / "run")
-    assert r2b2.json(RUNS[command], "--out run") == r2b2.json(RUNS[command])
+    assert r2b2.json(RUNS[command], "--out run") == whole
     assert len(kept) > 5 and rows_of(tmp_path / "run")[: len(kept)] == kept
 
 

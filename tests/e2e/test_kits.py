@@ -73,7 +73,7 @@ def test_python_runs_a_shipped_kit_as_pytorch_does(fashion):
 def test_a_stopped_training_resumes_to_the_same_kit_which_then_defends(r2b2, tmp_path):
     train = TRAIN + " --images 3000 --steps 250"
     figures = r2b2.json(train, "--out whole")
-    assert figures["held_out_images"] == 600
+    assert figures["held_out_images"] == 600 and "playing, in rounds" in r2b2.log
     assert figures["defended_accuracy"] > figures["bare_accuracy"] - 0.05
     transfer = figures["held"][1]
     assert transfer["defended"] > transfer["bare"] + 0.1
@@ -151,6 +151,11 @@ def test_a_fitted_kit_of_format_3_still_gives_its_answers():
     weights, images = rng.normal(size=(189, 3)), rng.uniform(size=(4, 3, 9, 7))
     folder = ROOT / "tests/fixtures/format-3"
     defender = package.Defender(
-        lambda x: (x.reshape(len(x), -1) - 0.5) @ weights, (3, 9, 7), defender=folder / "kit", seed=0
+        lambda x: (x.reshape(len(x), -1) - 0.5) @ weights,
+        (3, 9, 7),
+        defender=folder / "kit",
+        seed=0,
     )
-    assert np.allclose(defender(images), json.loads((folder / "answers.json").read_text()), atol=0.05)
+    assert np.allclose(
+        defender(images), json.loads((folder / "answers.json").read_text()), atol=0.05
+    )

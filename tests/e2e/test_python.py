@@ -198,9 +198,10 @@ def test_foolbox_attacks_a_defender_whose_tracks_can_be_saved(tmp_path, model, f
     images, labels = unit(fashion[0][:3]).numpy(), fashion[1][:3].astype(int)
     defender = package.Defender(model, SHAPE, epsilon=0.1, seed=0)
     target = foolbox.models.NumPyModel(defender, bounds=(0, 1))
-    # Uniform noise within epsilon would pass for a camera's, as docs/defending.md says.
-    attack = foolbox.attacks.L2RepeatedAdditiveGaussianNoiseAttack(repeats=20)
-    _, found, _ = attack(target, images, labels, epsilons=0.1 * 28)
+    # Mere noise within epsilon would pass for a camera's, as docs/defending.md says.
+    np.random.seed(0)
+    attack = foolbox.attacks.HopSkipJumpAttack(steps=2, initial_gradient_eval_steps=20)
+    _, found, _ = attack(target, images, labels, epsilons=None)
     assert defender.classify(found)[1].all()
 
     defender.save(tmp_path / "tracks", "one")

@@ -63,7 +63,7 @@ def test_the_tasks_of_a_slurm_array_share_one_folder(r2b2):
     [
         ("ev", ["evaluate"]),
         ("evaluate --que", ["--queries"]),
-        ("evaluate --norm ''", ["linf", "l2", "l0", "patch"]),
+        ("evaluate --norm ''", ["linf", "l2", "l0", "patch", "l1"]),
         ("evaluate --defense none,sq", ["none,squeeze"]),
         ("evaluate --model ''", []),
         ("reproduce pred", ["predator-prey"]),

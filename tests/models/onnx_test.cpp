@@ -2,14 +2,20 @@
 
 #include <gmock/gmock.h>
 
+#include <algorithm>
+#include <array>
+
+#include "data/image/pixels.hpp"
 #include "r2b2/dataset.hpp"
 #include "r2b2/torchscript.hpp"
+#include "support/testing.hpp"
 
 namespace r2b2 {
 namespace {
 
 TEST(Onnx, EachShippedClassifierAnswersAsItsTorchScriptTwin) {
   const Image garment = load_dataset("fashion-mnist").image(0);
+  Rng rng(0);
   for (const char* name : {"mnist", "fashion-mnist", "cifar10"}) {
     const std::string stem = std::string(R2B2_PRETRAINED "/") + name + "-classifier";
     const auto model = load_onnx_classifier(stem + ".onnx");
@@ -26,9 +32,17 @@ TEST(Onnx, EachShippedClassifierAnswersAsItsTorchScriptTwin) {
       by_class[answer.rival(answer.label())] = 1;
       return by_class;
     };
-    const Image expected = twin->gradients({&image, 1}, slope).front().by_pixel;
-    EXPECT_LT(l2_distance(model->gradients({&image, 1}, slope).front().by_pixel, expected),
-              1e-3 * l2_distance(expected, Image(image.shape)));
+    // Max pooling has no gradient at a tie. Noise ends the ties of the black background, and the
+    // median passes over an image that lies within rounding of one.
+    std::array<double, 3> errors{};
+    for (double& error : errors) {
+      const Image noisy = add_scaled(image, 0.1, random_image(image.shape, rng));
+      const Image expected = twin->gradients({&noisy, 1}, slope).front().by_pixel;
+      error = l2_distance(model->gradients({&noisy, 1}, slope).front().by_pixel, expected) /
+              l2_distance(expected, Image(image.shape));
+    }
+    std::ranges::sort(errors);
+    EXPECT_LT(errors[1], 1e-3);
   }
 }
 

@@ -45,6 +45,17 @@ audit_in_python() {
     --images 20 --queries 200 --json --out run |
     jq -r '.worst_case[] | "\(.defense) \(.robust_accuracy)"' | require_a_gain
   grep -q "^defender: $PWD/clean/.*/fashion-mnist-defender.kit" run/config.yaml
+  # Without PyTorch: an audit with gradients, a fit, and a server with that kit.
+  local subject=(--model m.onnx --dataset fashion-mnist --json)
+  clean/bin/r2b2 audit "${subject[@]}" --minutes 0.1 | jq -e '.verdicts[1].attacker == "white-box"'
+  clean/bin/r2b2 fit "${subject[@]}" --minutes 0.1 --out kit >/dev/null
+  coproc server { exec clean/bin/r2b2 serve "${subject[@]}" --defender kit --port 0; }
+  local started
+  read -r started <&"${server[0]}"
+  curl --silent --noproxy '*' --data-binary "@$(find run/adversarial -name '*.npy' -print -quit)" \
+    "$(jq -r .url <<<"$started")/image" >answer.json
+  kill "$!"
+  jq -e '.label >= 0' answer.json
 }
 
 install_build() {
@@ -129,7 +140,7 @@ check_current() {
 }
 
 (($# > 0)) || set -- deb find-package released slurm wheel pip-git fetch-content current conda
-install_packages jq git
+install_packages jq git curl
 for way in "$@"; do
   if ! declare -F "check_${way//-/_}" >/dev/null; then
     sed -n 3p "$0" >&2

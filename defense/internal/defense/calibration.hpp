@@ -17,16 +17,9 @@ double calibrate_match_radius(const Dataset& data, const DefenderKit& kit);
 /// The size of the purifier's estimate that 97 in a hundred clean images stay under.
 double calibrate_clean_level(const Dataset& data, const DefenderKit& kit);
 
-struct WitnessFit {
-  double weight = 0;
-  /// Of the model, and of the first line with that weight.
-  double bare_accuracy = 0;
-  double defended_accuracy = 0;
-};
-
 /// The largest weight at which the images show that the witness costs under a point of accuracy.
 /// That is 0 if they are too few to show it. The kit needs its witness and its clean level.
-WitnessFit fit_witness_weight(Classifier& model, const Dataset& held_out, const DefenderKit& kit,
-                              const Monitor& monitor);
+double fit_witness_weight(Classifier& model, const Dataset& held_out, const DefenderKit& kit,
+                          const Monitor& monitor);
 
 }  // namespace r2b2

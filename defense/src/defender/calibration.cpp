@@ -99,13 +99,12 @@ double calibrate_clean_level(const Dataset& data, const DefenderKit& kit) {
   return *percentile;
 }
 
-WitnessFit fit_witness_weight(Classifier& model, const Dataset& held_out, const DefenderKit& kit,
-                              const Monitor& monitor) {
+double fit_witness_weight(Classifier& model, const Dataset& held_out, const DefenderKit& kit,
+                          const Monitor& monitor) {
   constexpr double kMostLoss = 0.01;
   const double count = held_out.size();
   const FirstLine purifying(kit, kit.epsilon.value());
   std::vector<Hearing> hearings;
-  WitnessFit fit;
   for (int i = 0; i < held_out.size(); ++i) {
     monitor.check_stop();
     const Image image = held_out.image(i);
@@ -113,7 +112,6 @@ WitnessFit fit_witness_weight(Classifier& model, const Dataset& held_out, const 
     hearings.push_back({held_out.labels[i], model.classify(image).label() == held_out.labels[i],
                         model.classify(purifying.model_input(purified.image, image)),
                         kit.witness->classify(image), purified.perturbation});
-    fit.bare_accuracy += hearings.back().bare_is_right ? 1 / count : 0;
     monitor.progress("fitting the witness's weight", i + 1, held_out.size());
   }
   const auto heard = static_cast<double>(std::ranges::count_if(
@@ -123,16 +121,16 @@ WitnessFit fit_witness_weight(Classifier& model, const Dataset& held_out, const 
                                 count - heard, count));
   }
   DefenderKit tried = kit;
-  for (const double weight : {0.0, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0}) {
+  double largest = 0;
+  for (const double weight : {0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0}) {
     tried.witness_weight = weight;
     const auto [gained, lost] = balance_of(hearings, FirstLine(tried, kit.epsilon.value()));
     // The loss with one standard error on top, which is never 0 however few images there are.
-    if (weight == 0 || lost - gained + std::sqrt(lost + gained + 1) <= kMostLoss * heard) {
-      fit.weight = weight;
-      fit.defended_accuracy = fit.bare_accuracy + (gained - lost) / count;
+    if (lost - gained + std::sqrt(lost + gained + 1) <= kMostLoss * heard) {
+      largest = weight;
     }
   }
-  return fit;
+  return largest;
 }
 
 }  // namespace r2b2

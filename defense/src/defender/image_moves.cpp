@@ -1,12 +1,44 @@
 #include "defense/image_moves.hpp"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 
 #include "data/image/image_file.hpp"
 #include "defender/first_line.hpp"
 
 namespace r2b2 {
+namespace {
+
+/// The mean of four JPEG copies, each with its grid of blocks in another place. That removes as
+/// much of a perturbation as one copy does, without the edges of blocks, which cost a model
+/// accuracy.
+Image compressed_without_blocks(const Image& image, int quality) {
+  constexpr std::array<std::pair<int, int>, 4> kShifts = {{{0, 0}, {4, 4}, {2, 6}, {6, 2}}};
+  const auto [channels, height, width] = image.shape;
+  Image mean(image.shape);
+  for (const auto& [top, left] : kShifts) {
+    Image padded({channels, height + top, width + left});
+    for (int channel = 0; channel < channels; ++channel) {
+      for (int row = 0; row < height + top; ++row) {
+        const float* source =
+            &image.pixels[std::size_t{1} * width * (channel * height + std::max(row - top, 0))];
+        std::copy_n(source, width, std::fill_n(&padded.at(channel, row, 0), left, *source));
+      }
+    }
+    Image copy = decode_image(encode_jpeg(padded, quality), "the compressed query");
+    for (int channel = 0; channel < channels; ++channel) {
+      for (int row = 0; row < height; ++row) {
+        float* sum = &mean.at(channel, row, 0);
+        std::transform(sum, sum + width, &copy.at(channel, row + top, left), sum,
+                       [](float so_far, float value) { return so_far + value / 4; });
+      }
+    }
+  }
+  return mean;
+}
+
+}  // namespace
 
 DrawnMove::DrawnMove(const Move& move, Shape shape, Rng rng) : move_(move) {
   const double share = rng.uniform(move.zoom, (1 + move.zoom) / 2);
@@ -29,7 +61,7 @@ DrawnMove::DrawnMove(const Move& move, Shape shape, Rng rng) : move_(move) {
 
 Image DrawnMove::apply(Image image) const {
   if (move_.quality > 0) {
-    image = decode_image(encode_jpeg(image, move_.quality), "the compressed query");
+    image = compressed_without_blocks(image, move_.quality);
   }
   if (move_.zoom == 1 && !move_.mirror) {
     return rounded_to_bytes(image);

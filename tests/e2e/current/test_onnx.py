@@ -1,5 +1,6 @@
 """ONNX files as exporters write them, in the command that tools/run.sh builds."""
 
+import copy
 import json
 
 import numpy as np
@@ -100,11 +101,13 @@ def test_what_the_newest_pytorch_exports_gives_its_probabilities(predict, r2b2, 
         gain = 2 / logits.std(0)
         head.weight *= gain[:, None]
         head.bias.copy_((head.bias - logits.mean(0)) * gain)
-        wanted = model(images).softmax(1).numpy()
+        wanted = copy.deepcopy(model).double()(images.double()).softmax(1).numpy()
+        # An untrained MobileNetV2 amplifies rounding to 1e-4, in PyTorch's own 32-bit floats too.
+        rounding = np.abs(model(images).softmax(1).numpy() - wanted).max()
     assert len(set(wanted.argmax(1))) > 2
     torch.onnx.export(model, (images[:1],), tmp_path / "m.onnx", verbose=False)
     assert (tmp_path / "m.onnx.data").exists()
-    assert np.abs(predict(images=images.numpy()) - wanted).max() < 1e-4
+    assert np.abs(predict(images=images.numpy()) - wanted).max() < 1e-4 + rounding
     assert ("own layers" in r2b2.json("inspect m.onnx")["runs"]) == (
         name in ("resnet18", "mobilenetv2_050")
     )

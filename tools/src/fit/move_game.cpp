@@ -34,7 +34,7 @@ Value one_of(std::initializer_list<Value> values, double coordinate) {
 
 /// The defender's action has 6 coordinates, and 2 more for a witness. At 0 each does the least.
 Finalist plan_for(const Action& action) {
-  const auto quality = [](double at) { return one_of({0, 75, 50, 35, 25, 17, 12}, at); };
+  const auto quality = [](double at) { return one_of({0, 60, 35, 22, 15, 11, 8}, at); };
   const auto zoom = [](double at) { return one_of({1.0, 0.94, 0.86, 0.76, 0.66}, at); };
   // The strong move goes on from the mild one.
   const auto further = [&](int mild, int more) {
@@ -98,9 +98,8 @@ class MoveGame {
                  .initial_rounds = 30,
                  .gp = {.kernel = KernelFamily::kMatern52, .refit_every = 30}},
                 rng_.bits());
-    const std::filesystem::path file = state_ / "payoffs.txt";
-    std::vector<std::string> payoffs =
-        split(std::filesystem::exists(file) ? read_file(file) : "", " ");
+    const std::string file = "payoffs.txt";
+    std::vector<std::string> payoffs = split(kept(file), " ");
     for (int round = 0; round < options.rounds &&
                         (round < std::max<std::int64_t>(kFewestRounds, std::ssize(payoffs)) ||
                          options.spent() < kGameUntil);
@@ -113,7 +112,7 @@ class MoveGame {
         const DefenderKit kit = kit_for(plan_for(actions[0]));
         payoffs.push_back(fmt::format(
             "{}", payoff(held(kit, attacked_.at(attack), round, 16), clean_loss(kit, round, 48))));
-        write_file(file, join(payoffs, " "));
+        keep(file, join(payoffs, " "));
       }
       const double paid = parse_number(payoffs[round]).value_or(0);
       match.tell({paid, 1 - paid});
@@ -125,7 +124,7 @@ class MoveGame {
   /// flatter it, so they are tried on all images, while there is time.
   std::vector<Finalist> play_off(const History& history) {
     constexpr std::size_t kCandidates = 3000;
-    constexpr std::size_t kMostFinalists = 24;
+    const std::size_t most = std::min<std::size_t>(24, 6 + history.size() / 4);
     std::vector<Action> actions;
     for (const Round& round : history) {
       actions.push_back(round.actions[0]);
@@ -140,9 +139,13 @@ class MoveGame {
       ranked.emplace(levels[i], actions[i]);
     }
     std::vector<Finalist> finalists = on_the_ladder();
+    if (kit_.witness && kit_.witness_weight > 0 && !kit_.moves && !task_.witness) {
+      finalists.push_back(tried(
+          {.plan = {.strong = {}}, .witness_weight = kit_.witness_weight, .is_unchanged = true}));
+    }
     std::set<std::tuple<Move, Move, double, double, double>> seen;
     for (const auto& [level, action] : ranked) {
-      if (finalists.size() >= kMostFinalists || task_.options.spent() > kPlayoffUntil) {
+      if (finalists.size() >= most || task_.options.spent() > kPlayoffUntil) {
         break;
       }
       const Finalist each = plan_for(action);
@@ -150,7 +153,7 @@ class MoveGame {
                        each.plan.witness_growth)
               .second) {
         task_.options.run.monitor.progress("trying the best plans", std::ssize(finalists),
-                                           kMostFinalists);
+                                           static_cast<std::int64_t>(most));
         finalists.push_back(tried(each));
       }
     }
@@ -219,6 +222,17 @@ class MoveGame {
   /// On fewer, a plan that costs much accuracy would often seem to cost none.
   static constexpr std::size_t kFewestImages = 60;
 
+  [[nodiscard]] std::string kept(const std::string& file) const {
+    return !state_.empty() && std::filesystem::exists(state_ / file) ? read_file(state_ / file)
+                                                                     : "";
+  }
+
+  void keep(const std::string& file, const std::string& bytes) const {
+    if (!state_.empty()) {
+      write_file(state_ / file, bytes);
+    }
+  }
+
   [[nodiscard]] std::unique_ptr<MoveTrial> trial_of(const Image& query, int id) const {
     return std::make_unique<MoveTrial>(kit_, query, task_.data.labels[id], rng_.split(id));
   }
@@ -233,8 +247,8 @@ class MoveGame {
     const std::size_t count = task_.until(
         kExamplesUntil, 1, std::min(kMostImages, ids.size()), "making examples, in seconds",
         [&](std::size_t i) {
-          const std::filesystem::path file = state_ / fmt::format("{}.examples", ids[i]);
-          std::string bytes = std::filesystem::exists(file) ? read_file(file) : "";
+          const std::string file = fmt::format("{}.examples", ids[i]);
+          std::string bytes = kept(file);
           if (bytes.size() != attacks.size() * shape.size()) {
             bytes.clear();
             for (const auto& each : attacks) {
@@ -243,7 +257,7 @@ class MoveGame {
                                                                task_.options.run.monitor)),
                                 std::back_inserter(bytes));
             }
-            write_file(file, bytes);
+            keep(file, bytes);
           }
           const std::span all(reinterpret_cast<const std::uint8_t*>(bytes.data()), bytes.size());
           for (std::size_t k = 0; k < attacks.size(); ++k) {
@@ -309,15 +323,22 @@ GameResult play_for_moves(const FitTask& task, KitWeights kit, const std::vector
   const History history = game.play();
   const std::vector<Finalist> finalists = game.play_off(history);
   const double allowed = game.allowed_loss();
+  // About one standard error of `held`. The best of many plans leads by that much by luck alone.
+  constexpr double kLeadToChange = 0.05;
   Finalist best = std::ranges::max(finalists, {}, [&](const Finalist& each) {
-    return std::pair(-std::max(each.clean_loss - allowed, 0.0),
-                     game.payoff(each.held, each.clean_loss));
+    return std::pair(
+        -std::max(each.clean_loss - allowed, 0.0),
+        game.payoff(each.held, each.clean_loss) + (each.is_unchanged ? kLeadToChange : 0));
   });
   best.plan.strong_calibration = game.calibration_for(best.plan.strong);
   kit.moves = best.plan;
   kit.witness_weight = best.witness_weight;
-  return {std::move(kit), finalists, game.images(), game.attacked_images(),
-          static_cast<int>(history.size())};
+  return {std::move(kit),
+          finalists,
+          game.images(),
+          game.attacked_images(),
+          static_cast<int>(history.size()),
+          best.is_unchanged};
 }
 
 }  // namespace r2b2

@@ -13,6 +13,8 @@ struct Finalist {
   double clean_loss = 0;
   /// Against the attack that does best against it, of the images that the bare model gets right.
   double held = 0;
+  /// It makes no move, and gives the witness the weight that the kit came with.
+  bool is_unchanged = false;
 };
 
 struct GameResult {
@@ -22,10 +24,11 @@ struct GameResult {
   int images = 0;
   int attacked_images = 0;
   int rounds = 0;
+  bool is_unchanged = false;
 };
 
 /// Plays on the images of `ids`. Its work is kept in the folder `state`, from which a later
-/// call resumes.
+/// call resumes. With an empty path nothing is kept.
 GameResult play_for_moves(const FitTask& task, KitWeights kit, const std::vector<int>& ids,
                           const std::filesystem::path& state);
 

@@ -76,6 +76,11 @@ Chart trade_chart(std::vector<Finalist> finalists) {
 
 }  // namespace
 
+std::vector<std::string> moves_in_words(const MovePlan& plan) {
+  return {"A query that looks clean: " + move_text(plan.mild, plan.mild_calibration) + ".",
+          "A query that looks perturbed: " + move_text(plan.strong, plan.strong_calibration) + "."};
+}
+
 Report report_fit(const GameResult& game, const KitMeasurement& measured, const FitOptions& options,
                   const std::string& dataset) {
   const MovePlan& plan = game.kit.moves.value();
@@ -97,8 +102,7 @@ Report report_fit(const GameResult& game, const KitMeasurement& measured, const 
       fmt::format("The game had {} at epsilon {}, on {}, of which {} were attacked.",
                   counted(game.rounds, "round"), epsilon_text(game.kit.epsilon),
                   counted(game.images, "image"), game.attacked_images),
-      "A query that looks clean: " + move_text(plan.mild, plan.mild_calibration) + ".",
-      "A query that looks perturbed: " + move_text(plan.strong, plan.strong_calibration) + ".",
+      moves_in_words(plan).front(), moves_in_words(plan).back(),
       "These figures are on other images. Attacks count those that the bare model gets right, and "
       "each row has the worst of its attacks."};
   if (game.kit.witness_weight > 0) {

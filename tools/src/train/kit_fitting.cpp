@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <numeric>
 #include <set>
 
 #include "data/image/pixels.hpp"
@@ -11,9 +12,12 @@
 #include "data/support/settings.hpp"
 #include "data/support/text.hpp"
 #include "defense/calibration.hpp"
+#include "defense/defenses.hpp"
 #include "defense/separation.hpp"
+#include "fit/move_game.hpp"
 #include "models/kit/kit_file.hpp"
 #include "r2b2/random.hpp"
+#include "report/fit_report.hpp"
 #include "report/table.hpp"
 #include "train/kit_trial.hpp"
 
@@ -93,6 +97,34 @@ DefenderKit as_saved(const KitWeights& weights) {
   return make_kit(decode_kit(encode_kit(weights), "the new kit"));
 }
 
+/// Plays the game of `fit` on the images of `ids`. The attacker has the stand-in's gradients.
+KitWeights after_the_game(const KitWeights& weights, const std::shared_ptr<Classifier>& model,
+                          const std::shared_ptr<Classifier>& stand_in, const Dataset& data,
+                          const std::vector<int>& ids, const KitTrainingOptions& training,
+                          const Monitor& monitor) {
+  FitOptions options{.minutes = training.minutes / 10};
+  if (training.steps) {  // The kit must then not depend on the clock.
+    options.minutes = 1e6;
+    options.rounds = std::clamp(*training.steps / 20, 12, options.rounds);
+  }
+  options.run.seed = training.seed;
+  options.run.jobs = 1;
+  options.run.monitor = monitor;
+  const OneQueryAttacks attacks(data, {stand_in}, weights.epsilon);
+  GameResult game = play_for_moves({model, data, {stand_in}, attacks, options},
+                                   decode_kit(encode_kit(weights), "the new kit"), ids, {});
+  return game.is_unchanged ? weights : game.kit;
+}
+
+double accuracy_of(Classifier& classifier, const Dataset& data, const Monitor& monitor) {
+  double right = 0;
+  for (int i = 0; i < data.size(); ++i) {
+    monitor.check_stop();
+    right += classifier.classify(data.image(i)).label() == data.labels[i] ? 1 : 0;
+  }
+  return right / data.size();
+}
+
 }  // namespace
 
 FittedKit fit_kit(const std::shared_ptr<Classifier>& model, const Dataset& data,
@@ -108,33 +140,52 @@ FittedKit fit_kit(const std::shared_ptr<Classifier>& model, const Dataset& data,
   KitWeights weights{data.shape, options.epsilon, trained.purifier, trained.witness};
   weights.clean_level = calibrate_clean_level(held_out, as_saved(weights));
   weights.match_radius = calibrate_match_radius(held_out, as_saved(weights));
-  const WitnessFit fit = fit_witness_weight(*model, held_out, as_saved(weights), monitor);
-  weights.witness_weight = fit.weight;
-  if (fit.weight == 0) {
+  weights.witness_weight = fit_witness_weight(*model, held_out, as_saved(weights), monitor);
+  if (weights.witness_weight == 0) {
     weights.witness.reset();
     monitor.message(
         fmt::format("warning: the kit has no witness, since the {} held-out images don't show that "
                     "one would cost under a point of accuracy. Give more images, or --minutes.",
                     held_out.size()));
   }
-  if (fit.defended_accuracy < fit.bare_accuracy - 0.01) {
-    monitor.message(
-        "warning: the purifier costs more than a point of accuracy. Give more --minutes.");
-  }
+  write_file(options.out, encode_kit(weights));  // Now, so that no later failure can lose it.
 
-  write_file(options.out, encode_kit(weights));  // Now, so that a failed trial can't lose it.
-  const KitTrial trial = try_kit(model, as_saved(weights),
-                                 plain_classifier(trained.stand_in, data.shape), held_out, monitor);
+  // The game gets half of the held-out images, and the kit is measured on the others.
+  constexpr int kFewestPlayedOn = 100;
+  constexpr int kMostPlayedOn = 1000;
+  const int played =
+      held_out.size() / 2 < kFewestPlayedOn ? 0 : std::min(held_out.size() / 2, kMostPlayedOn);
+  std::vector<int> ids(held_out.size());
+  std::iota(ids.begin(), ids.end(), 0);
+  const auto stand_in = plain_classifier(trained.stand_in, data.shape);
+  if (played > 0) {
+    weights = after_the_game(weights, model, stand_in, held_out,
+                             {ids.begin(), ids.begin() + played}, options, monitor);
+    if (weights.witness_weight == 0) {
+      weights.witness.reset();
+    }
+  }
+  const DefenderKit kit = as_saved(weights);
+  const Dataset unseen = held_in_memory(held_out, std::span(ids).subspan(played), monitor);
+  const double bare_accuracy = accuracy_of(*model, unseen, monitor);
+  const double defended_accuracy =
+      accuracy_of(*behind_first_line(model, {.kit = kit, .seed = 0}), unseen, monitor);
+  if (defended_accuracy < bare_accuracy - FitOptions().max_accuracy_loss) {
+    monitor.message("warning: the kit costs more than 3 points of accuracy. Give more --minutes.");
+  }
+  const KitTrial trial = try_kit(model, kit, stand_in, unseen, monitor);
   warn_of_losses(trial, monitor);
   const std::string text = fmt::format(
-      "epsilon: {:.4g}\nwitness weight: {}\n\nWhat it costs, on {} held-out images:\n  clean "
+      "epsilon: {:.4g}\nwitness weight: {}\n{}\nWhat it costs, on {} held-out images:\n  clean "
       "accuracy: {} bare, {} defended\n  time for a query: {:.2f} ms bare, {:.2f} ms defended\n\n"
       "What it holds: of {} that the model gets right, those that keep their label at a first "
       "query.\n{}\nThe stand-in also taught the purifier, so its row flatters. To measure the kit, "
       "evaluate the model on test images, and add: --defense none,r2b2 --defender {}\n",
-      options.epsilon, fit.weight, held_out.size(), percent(fit.bare_accuracy),
-      percent(fit.defended_accuracy), trial.bare_milliseconds, trial.defended_milliseconds,
-      trial.images, trial.table().as_text(), printable(options.out.string()));
+      options.epsilon, weights.witness_weight,
+      weights.moves ? join(moves_in_words(*weights.moves), "\n") + "\n" : "", unseen.size(),
+      percent(bare_accuracy), percent(defended_accuracy), trial.bare_milliseconds,
+      trial.defended_milliseconds, trial.images, trial.table().as_text(),
+      printable(options.out.string()));
   Json held = Json::array();
   for (const KitTrial::Row& row : trial.rows) {
     held.push_back({{"attack", row.name}, {"bare", row.bare}, {"defended", row.defended}});
@@ -143,10 +194,10 @@ FittedKit fit_kit(const std::shared_ptr<Classifier>& model, const Dataset& data,
           text,
           {{"epsilon", options.epsilon},
            {"match_radius", weights.match_radius},
-           {"witness_weight", fit.weight},
+           {"witness_weight", weights.witness_weight},
            {"held_out_images", held_out.size()},
-           {"bare_accuracy", fit.bare_accuracy},
-           {"defended_accuracy", fit.defended_accuracy},
+           {"bare_accuracy", bare_accuracy},
+           {"defended_accuracy", defended_accuracy},
            {"bare_milliseconds", trial.bare_milliseconds},
            {"defended_milliseconds", trial.defended_milliseconds},
            {"attacked_images", trial.images},

@@ -6,7 +6,7 @@ namespace r2b2 {
 
 /// A change to a purified query, in the order of these fields.
 struct Move {
-  /// The quality at which it is compressed as JPEG. At 0 it is not.
+  /// The quality of the shifted JPEG copies that are averaged. At 0 there are none.
   int quality = 0;
   /// A part of it is scaled up to the whole. That part's side is a share of the image's, which is
   /// drawn from this to halfway to 1. Its place is drawn too.
@@ -26,7 +26,7 @@ struct Calibration {
 /// The defaults are those of a kit that was not fitted: they spare a query that looks clean.
 struct MovePlan {
   Move mild;
-  Move strong = {.quality = 30, .zoom = 0.85};
+  Move strong = {.quality = 15, .zoom = 0.94};
   /// A query gets the strong move where its perturbation is above this multiple of the clean level.
   double threshold = 1;
   Calibration mild_calibration;
