@@ -65,6 +65,72 @@ TEST(Moves, TheSecretDrawsThemAndATrackKeepsItsDraw) {
   EXPECT_GT(rms_distance(seen[0], seen[3]), 0.1);
 }
 
+/// The purifier removes the half of each value that lies above gray, up to epsilon.
+DefenderKit halving_kit(const MovePlan& plan) {
+  DefenderKit kit = kit_with(plan);
+  kit.epsilon = 1;
+  kit.clean_level = 0.05;
+  kit.purifier = [](const Image& image) {
+    return add_scaled(Image(image.shape, -0.25F), 0.5, image);
+  };
+  return kit;
+}
+
+TEST(Moves, ExtrapolationGoesOnFromWhatPurifyingDidButNotForAQueryThatLooksClean) {
+  const auto model = make_classifier(kMovedShape, 3, [](const Image& image) {
+    return std::vector<float>{200 * image.pixels[0], 0, -std::numeric_limits<float>::infinity()};
+  });
+  const auto defended =
+      behind_first_line(model, {.kit = halving_kit({.strong = {}, .extrapolation = 0.5})});
+  // 0.9 is purified to 0.7, so the logit is 140 + 0.5 * (140 - 180).
+  EXPECT_NEAR(defended->classify(Image(kMovedShape, 0.9F)).margin(0), 120, 1);
+  EXPECT_NEAR(defended->classify(Image(kMovedShape, 0.56F)).margin(0), 106, 0.5);
+}
+
+/// Its first logit is the square of the first value.
+class SquareOfAPixel : public Classifier {
+ public:
+  SquareOfAPixel() : Classifier(kMovedShape, 3) {}
+  [[nodiscard]] bool has_gradients() const override { return true; }
+
+ private:
+  std::vector<Answer> answer(std::span<const Image> images) override {
+    std::vector<Answer> answers;
+    for (const Image& image : images) {
+      answers.push_back(
+          Answer::from_logits(std::vector{image.pixels[0] * image.pixels[0], 0.0F, 0.0F}));
+    }
+    return answers;
+  }
+
+  std::vector<Gradient> differentiate(std::span<const Image> images,
+                                      const LossSlope& slope) override {
+    std::vector<Gradient> gradients;
+    for (const Answer& each : answer(images)) {
+      const std::size_t i = gradients.size();
+      Image by_pixel(kMovedShape);
+      by_pixel.pixels[0] = 2 * images[i].pixels[0] * static_cast<float>(slope(i, each)[0]);
+      gradients.push_back({.answer = each, .by_pixel = by_pixel});
+    }
+    return gradients;
+  }
+};
+
+TEST(Moves, GradientsGoThroughTheExtrapolation) {
+  const auto model = std::make_shared<SquareOfAPixel>();
+  const auto defended =
+      behind_first_line(model, {.kit = halving_kit({.strong = {}, .extrapolation = 0.5})});
+  const Image query(kMovedShape, 0.9F);
+  const Gradient found = defended->gradients({&query, 1}, [](std::size_t, const Answer&) {
+    return std::vector<double>{1, -1, 0};
+  })[0];
+  EXPECT_THAT(
+      found.answer.log_probabilities,
+      testing::Pointwise(testing::FloatNear(1e-4F), defended->classify(query).log_probabilities));
+  // The slope of x^2 is 1.4 at the purified 0.7, and 1.8 at the query.
+  EXPECT_NEAR(found.by_pixel.pixels[0], 1.4 + 0.5 * (1.4 - 1.8), 0.01);
+}
+
 TEST(Moves, ACalibrationUndoesAShiftOfTheScoresAndLeavesRightOnesAlone) {
   Rng rng(0);
   std::vector<Answer> right;

@@ -37,6 +37,10 @@ class DrawnMove {
 std::vector<float> centered_scores(const Answer& answer);
 
 Answer calibrated(Answer answer, const Calibration& calibration);
+/// Adds `weight * (purified - raw)` to the scores. Purifying removes only a part of an adversarial
+/// perturbation, but the scores then move away from the attacker's class, and this takes them
+/// further.
+Answer extrapolated(Answer answer, double weight, const Answer& purified, const Answer& raw);
 /// From a slope by the calibrated logits to that by the model's own.
 std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration);
 

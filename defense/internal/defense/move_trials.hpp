@@ -15,7 +15,7 @@ namespace r2b2 {
 class MoveTrial {
  public:
   /// The kit needs its epsilon and its clean level.
-  MoveTrial(const DefenderKit& kit, const Image& query, int label, Rng rng);
+  MoveTrial(Classifier& model, const DefenderKit& kit, const Image& query, int label, Rng rng);
 
   /// Whether the first line of the kit, which must have moves, gives the query its label.
   bool is_right(Classifier& model, const DefenderKit& kit);
@@ -28,6 +28,7 @@ class MoveTrial {
   Shape shape_;
   std::vector<std::uint8_t> purified_;
   float perturbation_;
+  Answer to_raw_;
   Answer by_witness_;
   std::mutex mutex_;
   std::map<Move, Answer> answers_;

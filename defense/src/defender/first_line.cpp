@@ -63,6 +63,22 @@ const Calibration& FirstLine::calibration_for(float perturbation) const {
   return gets_strong_move(perturbation) ? moves_->strong_calibration : moves_->mild_calibration;
 }
 
+double FirstLine::extrapolation_for(float perturbation) const {
+  return moves_ && gets_strong_move(perturbation) ? moves_->extrapolation : 0;
+}
+
+Answer FirstLine::corrected(Classifier& model, const Answer& by_model, const Image& query,
+                            const Purified& purified) const {
+  Answer answer = calibrated(by_model, calibration_for(purified.perturbation));
+  const double weight = extrapolation_for(purified.perturbation);
+  if (weight == 0) {
+    return answer;
+  }
+  const std::vector<Answer> others =
+      model.classify(std::vector{rounded_to_bytes(purified.image), query});
+  return extrapolated(std::move(answer), weight, others[0], others[1]);
+}
+
 bool FirstLine::looks_clean(float perturbation) const {
   return has_purifier() && perturbation <= clean_level_;
 }
@@ -95,10 +111,11 @@ Image FirstLine::model_input(const Image& purified, const Image& query) const {
 Judgment FirstLine::judge(Classifier& model, const Image& query, const Purified& purified,
                           std::uint64_t draw) const {
   Answer by_model =
-      moves_ ? calibrated(
-                   model.classify(move_for(purified, secret_.split(draw)).apply(purified.image)),
-                   calibration_for(purified.perturbation))
-             : model.classify(model_input(purified.image, query));
+      moves_
+          ? corrected(model,
+                      model.classify(move_for(purified, secret_.split(draw)).apply(purified.image)),
+                      query, purified)
+          : model.classify(model_input(purified.image, query));
   if (by_model.rejected()) {
     return {by_model};
   }
@@ -150,53 +167,65 @@ Image FirstLine::pull_back(const Image& query, Image by_purified, double by_pert
 std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Image> queries,
                                            const LossSlope& slope) const {
   std::vector<Image> inputs;
-  std::vector<float> perturbations;
+  std::vector<Purified> purified;
   std::vector<DrawnMove> drawn;
-  for (const Image& query : queries) {
-    const Purified purified = purify(query);
+  // The answers to the purified and to the raw query, where the extrapolation needs them.
+  std::vector<std::vector<Image>> unmoved(queries.size());
+  std::vector<std::vector<Answer>> by_unmoved(queries.size(), std::vector<Answer>(2));
+  for (std::size_t i = 0; i < queries.size(); ++i) {
+    const Purified& each = purified.emplace_back(purify(queries[i]));
     inputs.push_back(
-        moves_
-            ? drawn.emplace_back(move_for(purified, gradient_draws_->next())).apply(purified.image)
-            : model_input(purified.image, query));
-    perturbations.push_back(purified.perturbation);
+        moves_ ? drawn.emplace_back(move_for(each, gradient_draws_->next())).apply(each.image)
+               : model_input(each.image, queries[i]));
+    if (extrapolation_for(each.perturbation) > 0) {
+      unmoved[i] = {rounded_to_bytes(each.image), queries[i]};
+      by_unmoved[i] = model.classify(unmoved[i]);
+    }
   }
   const std::vector<Answer> by_witness =
       witness_ ? witness_->classify(queries) : std::vector<Answer>();
   std::vector<Answer> answers(queries.size());
   std::vector<std::vector<double>> by_scores(queries.size());
   const auto slope_for_model = [&](std::size_t i, const Answer& by_model) {
-    answers[i] = moves_ ? calibrated(by_model, calibration_for(perturbations[i])) : by_model;
+    const float perturbation = purified[i].perturbation;
     answers[i] =
-        witness_ ? combine(answers[i], by_witness[i], perturbations[i]).answer : answers[i];
+        extrapolated(moves_ ? calibrated(by_model, calibration_for(perturbation)) : by_model,
+                     extrapolation_for(perturbation), by_unmoved[i][0], by_unmoved[i][1]);
+    answers[i] = witness_ ? combine(answers[i], by_witness[i], perturbation).answer : answers[i];
     by_scores[i] = slope_by_logits(slope(i, answers[i]), answers[i]);
-    return moves_ ? through_calibration(by_scores[i], calibration_for(perturbations[i]))
-                  : by_scores[i];
+    return moves_ ? through_calibration(by_scores[i], calibration_for(perturbation)) : by_scores[i];
   };
   std::vector<Gradient> gradients =
       model.gradients(inputs, witness_ || moves_ ? slope_for_model : slope);
 
   for (std::size_t i = 0; i < queries.size(); ++i) {
+    const float perturbation = purified[i].perturbation;
+    const auto same_slope = [&](std::size_t /*index*/, const Answer& /*answer*/) {
+      return by_scores[i];
+    };
     Image& gradient = gradients[i].by_pixel;
-    if (moves_) {
-      gradient = drawn[i].pull_back(gradient);
-      gradients[i].answer = answers[i];
+    gradients[i].answer = witness_ || moves_ ? answers[i] : gradients[i].answer;
+    gradient = moves_ ? drawn[i].pull_back(gradient) : gradient;
+    const double weight = extrapolation_for(perturbation);
+    const std::vector<Gradient> of_unmoved =
+        weight > 0 ? model.gradients(unmoved[i], same_slope) : std::vector<Gradient>();
+    if (weight > 0) {
+      gradient = add_scaled(std::move(gradient), weight, of_unmoved[0].by_pixel);
     }
-    if (!witness_) {
-      gradient = pull_back(queries[i], std::move(gradient), 0);
-      continue;
-    }
-    gradients[i].answer = answers[i];
-    const double by_weight = std::inner_product(
-        by_scores[i].begin(), by_scores[i].end(), by_witness[i].log_probabilities.begin(), 0.0,
-        std::plus<>(),
-        [](double by_score, float score) { return by_score * std::max(score, kLowestScore); });
+    const double by_weight =
+        witness_ ? std::inner_product(by_scores[i].begin(), by_scores[i].end(),
+                                      by_witness[i].log_probabilities.begin(), 0.0, std::plus<>(),
+                                      [](double by_score, float score) {
+                                        return by_score * std::max(score, kLowestScore);
+                                      })
+                 : 0;
     gradient = pull_back(queries[i], std::move(gradient),
-                         by_weight * weight_by_perturbation(perturbations[i]));
-    if (witness_->has_gradients()) {
-      const auto same_slope = [&](std::size_t /*index*/, const Answer& /*answer*/) {
-        return by_scores[i];
-      };
-      gradient = add_scaled(std::move(gradient), witness_weight(perturbations[i]),
+                         by_weight * weight_by_perturbation(perturbation));
+    if (weight > 0) {
+      gradient = add_scaled(std::move(gradient), -weight, of_unmoved[1].by_pixel);
+    }
+    if (witness_ && witness_->has_gradients()) {
+      gradient = add_scaled(std::move(gradient), witness_weight(perturbation),
                             witness_->gradients(queries.subspan(i, 1), same_slope)[0].by_pixel);
     }
   }

@@ -59,6 +59,11 @@ class FirstLine {
   [[nodiscard]] bool gets_strong_move(float perturbation) const;
   [[nodiscard]] DrawnMove move_for(const Purified& purified, Rng rng) const;
   [[nodiscard]] const Calibration& calibration_for(float perturbation) const;
+  /// The weight of the extrapolation for such a query, which is 0 without the strong move.
+  [[nodiscard]] double extrapolation_for(float perturbation) const;
+  /// Calibrates and extrapolates the model's answer to the moved query.
+  [[nodiscard]] Answer corrected(Classifier& model, const Answer& by_model, const Image& query,
+                                 const Purified& purified) const;
   /// The perturbation in units of what clean images show, up to 3.
   [[nodiscard]] double doubt(float perturbation) const;
   [[nodiscard]] double witness_weight(float perturbation) const;

@@ -123,6 +123,24 @@ Answer calibrated(Answer answer, const Calibration& calibration) {
   return {Answer::from_logits(logits).log_probabilities, answer.suspicious, {}, answer.level};
 }
 
+Answer extrapolated(Answer answer, double weight, const Answer& purified, const Answer& raw) {
+  // A lower score stands for a probability of 0, and says nothing of the difference. kLowestScore
+  // won't do: an attack drives the true class far below that.
+  constexpr float kNoProbability = -1000;
+  if (weight == 0 || answer.rejected() || purified.rejected() || raw.rejected()) {
+    return answer;
+  }
+  std::vector<float> logits = answer.log_probabilities;
+  for (std::size_t i = 0; i < logits.size(); ++i) {
+    const float after = purified.log_probabilities[i];
+    const float before = raw.log_probabilities[i];
+    logits[i] += std::min(after, before) > kNoProbability
+                     ? static_cast<float>(weight) * (after - before)
+                     : 0;
+  }
+  return {Answer::from_logits(logits).log_probabilities, answer.suspicious, {}, answer.level};
+}
+
 std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration) {
   const std::vector<double> given = slope;
   for (std::size_t i = 0; i < calibration.weights.size(); ++i) {

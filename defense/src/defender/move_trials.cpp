@@ -51,8 +51,9 @@ Calibration fitted_without(int fold, const std::vector<Answer>& answers,
 
 }  // namespace
 
-MoveTrial::MoveTrial(const DefenderKit& kit, const Image& query, int label, Rng rng)
-    : label_(label), rng_(rng), shape_(query.shape) {
+MoveTrial::MoveTrial(Classifier& model, const DefenderKit& kit, const Image& query, int label,
+                     Rng rng)
+    : label_(label), rng_(rng), shape_(query.shape), to_raw_(model.classify(query)) {
   const Purified purified = FirstLine(kit, kit.epsilon.value()).purify(query);
   purified_ = to_bytes(purified.image);
   perturbation_ = purified.perturbation;
@@ -73,6 +74,9 @@ bool MoveTrial::is_right(Classifier& model, const DefenderKit& kit) {
   const bool strong = perturbation_ > plan.threshold * kit.clean_level.value();
   Answer answer = calibrated(answer_after(model, strong ? plan.strong : plan.mild),
                              strong ? plan.strong_calibration : plan.mild_calibration);
+  if (strong && plan.extrapolation > 0) {
+    answer = extrapolated(answer, plan.extrapolation, answer_after(model, {}), to_raw_);
+  }
   if (kit.witness && kit.witness_weight > 0 && !answer.rejected()) {
     answer = FirstLine(kit, kit.epsilon.value()).combine(answer, by_witness_, perturbation_).answer;
   }

@@ -168,6 +168,7 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
     read_move(moves.at("strong"), plan.strong, plan.strong_calibration);
     plan.threshold = number_within(moves.at("threshold"), 0, 1e3);
     plan.witness_growth = number_within(moves.at("witness-growth"), 0, 1e3);
+    plan.extrapolation = number_within(moves.value("extrapolation", Json(0)), 0, 1e3);
   }
   if (json.contains("witness")) {
     kit.witness = network_in(json, "witness", header, data);
@@ -194,7 +195,8 @@ std::string encode_kit(const KitWeights& weights) {
     description["moves"] = {{"mild", move_json(plan->mild, plan->mild_calibration)},
                             {"strong", move_json(plan->strong, plan->strong_calibration)},
                             {"threshold", plan->threshold},
-                            {"witness-growth", plan->witness_growth}};
+                            {"witness-growth", plan->witness_growth},
+                            {"extrapolation", plan->extrapolation}};
   }
   if (weights.witness) {
     description["witness"] = writer.add_network(*weights.witness, "witness");

@@ -6,7 +6,6 @@
 #include <array>
 #include <atomic>
 #include <cmath>
-#include <set>
 
 #include "data/image/pixels.hpp"
 #include "data/support/files.hpp"
@@ -23,7 +22,8 @@ namespace {
 constexpr double kCleanUntil = 0.06;
 constexpr double kExamplesUntil = 0.26;
 constexpr double kGameUntil = 0.42;
-constexpr double kPlayoffUntil = 0.64;
+constexpr double kPlayoffUntil = 0.58;
+constexpr double kNeighborsUntil = 0.72;
 
 /// From a coordinate in [0, 1] to one of a few values.
 template <class Value>
@@ -32,7 +32,7 @@ Value one_of(std::initializer_list<Value> values, double coordinate) {
                                               values.size() - 1)];
 }
 
-/// The defender's action has 6 coordinates, and 2 more for a witness. At 0 each does the least.
+/// The defender's action has 7 coordinates, and 2 more for a witness. At 0 each does the least.
 Finalist plan_for(const Action& action) {
   const auto quality = [](double at) { return one_of({0, 60, 35, 22, 15, 11, 8}, at); };
   const auto zoom = [](double at) { return one_of({1.0, 0.94, 0.86, 0.76, 0.66}, at); };
@@ -43,12 +43,28 @@ Finalist plan_for(const Action& action) {
   const bool mirror = action[4] > 0.5;
   Finalist chosen{{.mild = {quality(action[0]), zoom(action[1]), mirror},
                    .strong = {quality(further(0, 2)), zoom(further(1, 3)), mirror},
-                   .threshold = one_of({1.5, 1.0, 0.8, 0.6}, action[5])}};
-  if (action.size() > 6) {
-    chosen.witness_weight = one_of({0.0, 0.05, 0.1, 0.2, 0.4, 0.8}, action[6]);
-    chosen.plan.witness_growth = one_of({0.0, 1.0, 3.0, 9.0}, action[7]);
+                   .threshold = one_of({1.5, 1.0, 0.8, 0.6}, action[5]),
+                   .extrapolation = one_of({0.0, 0.25, 0.5, 1.0}, action[6])}};
+  chosen.action = action;
+  if (action.size() > 7) {
+    chosen.witness_weight = one_of({0.0, 0.05, 0.1, 0.2, 0.4, 0.8}, action[7]);
+    chosen.plan.witness_growth = one_of({0.0, 1.0, 3.0, 9.0}, action[8]);
   }
   return chosen;
+}
+
+/// The actions one step away in one coordinate. The first need no further pass of the model.
+std::vector<Action> neighbors_of(const Action& action) {
+  std::vector<Action> neighbors;
+  for (const std::size_t coordinate : {7, 8, 6, 5, 3, 2, 0, 1}) {
+    for (const double step : {-0.25, 0.25}) {
+      if (coordinate < action.size()) {
+        neighbors.emplace_back(action)[coordinate] =
+            std::clamp(action[coordinate] + step, 0.0, 1.0);
+      }
+    }
+  }
+  return neighbors;
 }
 
 using Trials = std::vector<std::unique_ptr<MoveTrial>>;
@@ -86,7 +102,7 @@ class MoveGame {
 
   [[nodiscard]] int images() const { return static_cast<int>(clean_.size()); }
   [[nodiscard]] int attacked_images() const { return static_cast<int>(attacked_.front().size()); }
-  [[nodiscard]] int dimension() const { return kit_.witness ? 8 : 6; }
+  [[nodiscard]] int dimension() const { return kit_.witness ? 9 : 7; }
 
   /// The defender is the first player. Each round is judged on the next few images.
   History play() {
@@ -143,21 +159,41 @@ class MoveGame {
       finalists.push_back(tried(
           {.plan = {.strong = {}}, .witness_weight = kit_.witness_weight, .is_unchanged = true}));
     }
-    std::set<std::tuple<Move, Move, double, double, double>> seen;
+    const auto try_if_new = [&](const Action& action) {
+      const auto numbers = [](const Finalist& each) {
+        return std::tuple(each.plan.mild, each.plan.strong, each.plan.threshold,
+                          each.plan.extrapolation, each.witness_weight, each.plan.witness_growth);
+      };
+      const Finalist each = plan_for(action);
+      const bool is_new = std::ranges::count(finalists, numbers(each), numbers) == 0;
+      if (is_new) {
+        task_.options.run.monitor.progress("trying the best plans", std::ssize(finalists),
+                                           static_cast<std::int64_t>(2 * most));
+        finalists.push_back(tried(each));
+      }
+      return is_new;
+    };
     for (const auto& [level, action] : ranked) {
       if (finalists.size() >= most || task_.options.spent() > kPlayoffUntil) {
         break;
       }
-      const Finalist each = plan_for(action);
-      if (seen.emplace(each.plan.mild, each.plan.strong, each.plan.threshold, each.witness_weight,
-                       each.plan.witness_growth)
-              .second) {
-        task_.options.run.monitor.progress("trying the best plans", std::ssize(finalists),
-                                           static_cast<std::int64_t>(most));
-        finalists.push_back(tried(each));
-      }
+      try_if_new(action);
+    }
+    while (finalists.size() < 2 * most && task_.options.spent() < kNeighborsUntil &&
+           std::ranges::any_of(neighbors_of(best_of(finalists).action), try_if_new)) {
     }
     return finalists;
+  }
+
+  /// The one with the highest payoff, of those that cost no more than is allowed.
+  [[nodiscard]] Finalist best_of(const std::vector<Finalist>& finalists) const {
+    // About one standard error of `held`. The best of many plans leads by that much by luck alone.
+    constexpr double kLeadToChange = 0.05;
+    return std::ranges::max(finalists, {}, [&](const Finalist& each) {
+      return std::pair(
+          -std::max(each.clean_loss - allowed_loss(), 0.0),
+          payoff(each.held, each.clean_loss) + (each.is_unchanged ? kLeadToChange : 0));
+    });
   }
 
   /// The plan that looks cheapest on these images owes some of that to luck, so it must leave room.
@@ -168,8 +204,15 @@ class MoveGame {
   std::vector<Finalist> on_the_ladder() {
     constexpr std::array kRungs = {0.0, 0.15, 0.3, 0.45, 0.58, 0.75, 0.9};
     const auto rung = [&](double height, bool mirror) {
-      Action action = {height, 0.8 * height,         0.5, 0.4, mirror ? 1.0 : 0.0,
-                       0.4,    0.35 + 0.65 * height, 0.6};
+      Action action = {height,
+                       0.8 * height,
+                       0.5,
+                       0.4,
+                       mirror ? 1.0 : 0.0,
+                       0.4,
+                       kit_.witness ? 0 : 0.6,
+                       0.35 + 0.65 * height,
+                       0.6};
       action.resize(dimension());
       return plan_for(action);
     };
@@ -234,7 +277,8 @@ class MoveGame {
   }
 
   [[nodiscard]] std::unique_ptr<MoveTrial> trial_of(const Image& query, int id) const {
-    return std::make_unique<MoveTrial>(kit_, query, task_.data.labels[id], rng_.split(id));
+    return std::make_unique<MoveTrial>(*task_.model, kit_, query, task_.data.labels[id],
+                                       rng_.split(id));
   }
 
   /// They cost the most, so each image's are kept in a file.
@@ -322,14 +366,7 @@ GameResult play_for_moves(const FitTask& task, KitWeights kit, const std::vector
   MoveGame game(task, kit, ids, state);
   const History history = game.play();
   const std::vector<Finalist> finalists = game.play_off(history);
-  const double allowed = game.allowed_loss();
-  // About one standard error of `held`. The best of many plans leads by that much by luck alone.
-  constexpr double kLeadToChange = 0.05;
-  Finalist best = std::ranges::max(finalists, {}, [&](const Finalist& each) {
-    return std::pair(
-        -std::max(each.clean_loss - allowed, 0.0),
-        game.payoff(each.held, each.clean_loss) + (each.is_unchanged ? kLeadToChange : 0));
-  });
+  Finalist best = game.best_of(finalists);
   best.plan.strong_calibration = game.calibration_for(best.plan.strong);
   kit.moves = best.plan;
   kit.witness_weight = best.witness_weight;

@@ -15,6 +15,8 @@ struct Finalist {
   double held = 0;
   /// It makes no move, and gives the witness the weight that the kit came with.
   bool is_unchanged = false;
+  /// The defender's action that stands for it.
+  std::vector<double> action;
 };
 
 struct GameResult {

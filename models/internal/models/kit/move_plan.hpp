@@ -33,6 +33,8 @@ struct MovePlan {
   Calibration strong_calibration;
   /// A witness's weight is its fitted one times 1 + this * doubt^2.
   double witness_growth = 3;
+  /// After the strong move, the scores gain this multiple of what purifying alone did to them.
+  double extrapolation = 0;
 };
 
 }  // namespace r2b2
