@@ -68,7 +68,7 @@ TEST(Moves, TheSecretDrawsThemAndATrackKeepsItsDraw) {
 /// The purifier removes the half of each value that lies above gray, up to epsilon.
 DefenderKit halving_kit(const MovePlan& plan) {
   DefenderKit kit = kit_with(plan);
-  kit.epsilon = 1;
+  kit.epsilon = 0.25;
   kit.clean_level = 0.05;
   kit.purifier = [](const Image& image) {
     return add_scaled(Image(image.shape, -0.25F), 0.5, image);

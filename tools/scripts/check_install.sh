@@ -52,10 +52,10 @@ audit_in_python() {
   coproc server { exec clean/bin/r2b2 serve "${subject[@]}" --defender kit --port 0; }
   local started
   read -r started <&"${server[0]}"
-  curl --silent --noproxy '*' --data-binary "@$(find run/adversarial -name '*.npy' -print -quit)" \
-    "$(jq -r .url <<<"$started")/image" >answer.json
+  jq -n '{inputs: [{name: "input", datatype: "FP32", shape: [1, 1, 28, 28], data: [range(784) | 0]}]}' |
+    curl --silent --noproxy '*' --data-binary @- "$(jq -r .url <<<"$started")/infer" >answer.json
   kill "$!"
-  jq -e '.label >= 0' answer.json
+  jq -e 'any(.outputs[]; .data | length == 10)' answer.json
 }
 
 install_build() {

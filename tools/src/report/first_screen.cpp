@@ -256,10 +256,10 @@ Lines what_next(const EvaluationPlan& plan, const EvaluationSummary& summary,
   }
   if (const auto worst = worst_corruption(summary);
       worst && worst->second < kMostKept * summary.clean.front().accuracy) {
-    lines.push_back(
-        fmt::format("If your images can have {}, add it to the training's "
-                    "augmentation: it leaves {} right.",
-                    worst->first, percent(worst->second)));
+    lines.push_back(fmt::format(
+        "The worst corruption is {}, which leaves {} right. If your images can have it, "
+        "add it to the training's augmentation.",
+        worst->first, percent(worst->second)));
   }
   if (lines.empty()) {
     lines.emplace_back(
