@@ -2,7 +2,6 @@
 // {name, x, y} and may have errors, which become a band.
 const colors = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"];
 const dashes = [[], [7, 3], [2, 2]];
-const narrow = matchMedia("(max-width: 40rem)").matches;
 
 function datasetsOf(series, index, chart) {
   const color = colors[index % colors.length];
@@ -29,7 +28,7 @@ for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
   const range = chart.extent ? { min: -chart.extent, max: chart.extent } : {};
   const axis = (text) => ({ title: { display: true, text }, ...range });
   const legend = {
-    position: chart.extent || narrow ? "bottom" : "right",
+    position: "bottom",
     onClick: null,
     labels: { boxHeight: 1, filter: (item) => !datasets[item.datasetIndex].band },
   };
