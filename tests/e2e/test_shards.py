@@ -1,6 +1,7 @@
 """Runs split over machines, and the shell's completion."""
 
 import os
+import re
 import subprocess
 
 import pytest
@@ -14,11 +15,12 @@ TABLES = "play --game synthetic --tables 2 --rounds 10"
 
 
 def contents(folder):
+    """Without the minute at which the run started."""
     files = (file for file in folder.rglob("*") if file.is_file())
     return {
         str(file.relative_to(folder)): sorted(file.read_bytes().splitlines())
         if file.name == "results.jsonl"
-        else file.read_bytes()
+        else re.sub(rb"\d{4}-\d\d-\d\d \d\d:\d\d UTC", b"", file.read_bytes())
         for file in files
     }
 

@@ -66,5 +66,5 @@ grep resuming ./*_1.out
 
 r2b2 "${run[@]}" --out whole >/dev/null
 cmp whole/summary.json sharded/summary.json
-cmp whole/report.html sharded/report.html
+diff --ignore-matching-lines ":[0-9][0-9] UTC" whole/report.html sharded/report.html
 diff -r whole/adversarial sharded/adversarial
