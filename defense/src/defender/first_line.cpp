@@ -167,13 +167,14 @@ Image FirstLine::pull_back(const Image& query, Image by_purified, double by_pert
 std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Image> queries,
                                            const LossSlope& slope) const {
   std::vector<Image> inputs;
-  std::vector<Purified> purified;
+  std::vector<float> perturbations;
   std::vector<DrawnMove> drawn;
   // The answers to the purified and to the raw query, where the extrapolation needs them.
   std::vector<std::vector<Image>> unmoved(queries.size());
   std::vector<std::vector<Answer>> by_unmoved(queries.size(), std::vector<Answer>(2));
   for (std::size_t i = 0; i < queries.size(); ++i) {
-    const Purified& each = purified.emplace_back(purify(queries[i]));
+    const Purified each = purify(queries[i]);
+    perturbations.push_back(each.perturbation);
     inputs.push_back(
         moves_ ? drawn.emplace_back(move_for(each, gradient_draws_->next())).apply(each.image)
                : model_input(each.image, queries[i]));
@@ -187,7 +188,7 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
   std::vector<Answer> answers(queries.size());
   std::vector<std::vector<double>> by_scores(queries.size());
   const auto slope_for_model = [&](std::size_t i, const Answer& by_model) {
-    const float perturbation = purified[i].perturbation;
+    const float perturbation = perturbations[i];
     answers[i] =
         extrapolated(moves_ ? calibrated(by_model, calibration_for(perturbation)) : by_model,
                      extrapolation_for(perturbation), by_unmoved[i][0], by_unmoved[i][1]);
@@ -199,13 +200,17 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
       model.gradients(inputs, witness_ || moves_ ? slope_for_model : slope);
 
   for (std::size_t i = 0; i < queries.size(); ++i) {
-    const float perturbation = purified[i].perturbation;
+    const float perturbation = perturbations[i];
     const auto same_slope = [&](std::size_t /*index*/, const Answer& /*answer*/) {
       return by_scores[i];
     };
     Image& gradient = gradients[i].by_pixel;
-    gradients[i].answer = witness_ || moves_ ? answers[i] : gradients[i].answer;
-    gradient = moves_ ? drawn[i].pull_back(gradient) : gradient;
+    if (witness_ || moves_) {
+      gradients[i].answer = answers[i];
+    }
+    if (moves_) {
+      gradient = drawn[i].pull_back(gradient);
+    }
     const double weight = extrapolation_for(perturbation);
     const std::vector<Gradient> of_unmoved =
         weight > 0 ? model.gradients(unmoved[i], same_slope) : std::vector<Gradient>();

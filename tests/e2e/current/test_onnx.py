@@ -101,9 +101,11 @@ def test_what_the_newest_pytorch_exports_gives_its_probabilities(predict, r2b2, 
         gain = 2 / logits.std(0)
         head.weight *= gain[:, None]
         head.bias.copy_((head.bias - logits.mean(0)) * gain)
-        wanted = copy.deepcopy(model).double()(images.double()).softmax(1).numpy()
-        # An untrained MobileNetV2 amplifies rounding to 1e-4, in PyTorch's own 32-bit floats too.
-        rounding = np.abs(model(images).softmax(1).numpy() - wanted).max()
+        wanted, rounding = model(images).softmax(1).numpy(), 0
+        if name == "mobilenetv2_050":
+            # Untrained, it amplifies rounding to 1e-4, in PyTorch's own 32-bit floats too.
+            exact = copy.deepcopy(model).double()(images.double()).softmax(1).numpy()
+            wanted, rounding = exact, np.abs(wanted - exact).max()
     assert len(set(wanted.argmax(1))) > 2
     torch.onnx.export(model, (images[:1],), tmp_path / "m.onnx", verbose=False)
     assert (tmp_path / "m.onnx.data").exists()
