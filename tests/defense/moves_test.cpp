@@ -80,11 +80,53 @@ TEST(Moves, ExtrapolationGoesOnFromWhatPurifyingDidButNotForAQueryThatLooksClean
   const auto model = make_classifier(kMovedShape, 3, [](const Image& image) {
     return std::vector<float>{200 * image.pixels[0], 0, -std::numeric_limits<float>::infinity()};
   });
-  const auto defended =
-      behind_first_line(model, {.kit = halving_kit({.strong = {}, .extrapolation = 0.5})});
+  const auto defended = behind_first_line(model, {.kit = halving_kit({.extrapolation = 0.5})});
   // 0.9 is purified to 0.7, so the logit is 140 + 0.5 * (140 - 180).
   EXPECT_NEAR(defended->classify(Image(kMovedShape, 0.9F)).margin(0), 120, 1);
   EXPECT_NEAR(defended->classify(Image(kMovedShape, 0.56F)).margin(0), 106, 0.5);
+}
+
+TEST(Moves, AnOvershootRemovesMoreThanTheEstimateButNoMoreThanEpsilon) {
+  const auto model = make_classifier(kMovedShape, 3, [](const Image& image) {
+    return std::vector<float>{image.pixels[0], 0, 0};
+  });
+  const auto defended = behind_first_line(model, {.kit = halving_kit({.overshoot = 1.5})});
+  EXPECT_NEAR(defended->classify(Image(kMovedShape, 0.7F)).margin(0), 0.7 - 1.5 * 0.1, 0.004);
+  EXPECT_NEAR(defended->classify(Image(kMovedShape, 0.9F)).margin(0), 0.9 - 0.25, 0.004);
+}
+
+TEST(Moves, TheStrongMoveDecidesOnlyWherePurifyingTakesMuchFromTheModelsLabel) {
+  const auto margin_of = [](float raw, float purified, float moved, int passes) {
+    const auto answer = [&](float margin) {
+      --passes;
+      return Answer::from_logits(std::vector{margin, 0.0F});
+    };
+    const Answer found = answer_by_plan(
+        {.strong = {.mirror = true}, .extrapolation = 0.5, .least_aim = 1}, true,
+        [&](const Move& move) { return answer(move.mirror ? moved : purified); },
+        [&] { return answer(raw); });
+    EXPECT_EQ(passes, 0);
+    return found.margin(0);
+  };
+  // With two classes, the aim is half of what the margin loses.
+  EXPECT_NEAR(margin_of(8, 5, -1, 3), -1 + 0.5 * (5 - 8), 1e-5);
+  EXPECT_NEAR(margin_of(6, 5, -1, 2), 5, 1e-5);
+  EXPECT_NEAR(margin_of(2, 1, -5, 3), (2 * 1 - 5) / 3.0, 1e-5);
+}
+
+TEST(Moves, AModelThatGivesOnlyLabelsGetsTheStrongMoveWherePurifyingChangesItsLabel) {
+  const auto sure_of = [](int label) {
+    std::vector<float> logits(3, -std::numeric_limits<float>::infinity());
+    logits[label] = 0;
+    return Answer::from_logits(logits);
+  };
+  for (const auto& [purified, expected] : {std::pair(0, 0), {1, 2}}) {
+    const Answer found = answer_by_plan(
+        {.strong = {.mirror = true}, .extrapolation = 0.5, .least_aim = 1}, true,
+        [&, label = purified](const Move& move) { return sure_of(move.mirror ? 2 : label); },
+        [&] { return sure_of(0); });
+    EXPECT_EQ(found.log_probabilities, sure_of(expected).log_probabilities);
+  }
 }
 
 /// Its first logit is the square of the first value.
@@ -118,8 +160,7 @@ class SquareOfAPixel : public Classifier {
 
 TEST(Moves, GradientsGoThroughTheExtrapolation) {
   const auto model = std::make_shared<SquareOfAPixel>();
-  const auto defended =
-      behind_first_line(model, {.kit = halving_kit({.strong = {}, .extrapolation = 0.5})});
+  const auto defended = behind_first_line(model, {.kit = halving_kit({.extrapolation = 0.5})});
   const Image query(kMovedShape, 0.9F);
   const Gradient found = defended->gradients({&query, 1}, [](std::size_t, const Answer&) {
     return std::vector<double>{1, -1, 0};
@@ -129,6 +170,22 @@ TEST(Moves, GradientsGoThroughTheExtrapolation) {
       testing::Pointwise(testing::FloatNear(1e-4F), defended->classify(query).log_probabilities));
   // The slope of x^2 is 1.4 at the purified 0.7, and 1.8 at the query.
   EXPECT_NEAR(found.by_pixel.pixels[0], 1.4 + 0.5 * (1.4 - 1.8), 0.01);
+}
+
+TEST(Moves, GradientsAgainstNoiseComeFromBothThePurifiedAndTheMovedQuery) {
+  const auto defended =
+      behind_first_line(std::make_shared<SquareOfAPixel>(),
+                        {.kit = halving_kit({.strong = {.mirror = true}, .least_aim = 1})});
+  Image query(kMovedShape, 0.9F);
+  const int opposite = kMovedShape.width - 1;
+  query.pixels[opposite] = 0.7F;
+  const Gradient found = defended->gradients({&query, 1}, [](std::size_t, const Answer&) {
+    return std::vector<double>{1, -1, 0};
+  })[0];
+  // The two corners are purified to 0.7 and 0.6.
+  EXPECT_NEAR(found.answer.margin(0), (2 * 0.49 + 0.36) / 3, 0.01);
+  EXPECT_NEAR(found.by_pixel.pixels[0], 2 * 1.4 / 3, 0.01);
+  EXPECT_NEAR(found.by_pixel.pixels[opposite], 1.2 / 3, 0.01);
 }
 
 TEST(Moves, ACalibrationUndoesAShiftOfTheScoresAndLeavesRightOnesAlone) {

@@ -73,7 +73,7 @@ def test_python_runs_a_shipped_kit_as_pytorch_does(fashion):
 def test_a_stopped_training_resumes_to_the_same_kit_which_then_defends(r2b2, tmp_path):
     train = TRAIN + " --images 3000 --steps 250"
     figures = r2b2.json(train, "--out whole")
-    assert figures["held_out_images"] == 600 and "playing, in rounds" in r2b2.log
+    assert figures["held_out_images"] == 300 and "playing, in rounds" in r2b2.log
     assert figures["defended_accuracy"] > figures["bare_accuracy"] - 0.05
     transfer = figures["held"][1]
     assert transfer["defended"] > transfer["bare"] + 0.1

@@ -37,10 +37,27 @@ class DrawnMove {
 std::vector<float> centered_scores(const Answer& answer);
 
 Answer calibrated(Answer answer, const Calibration& calibration);
-/// Adds `weight * (purified - raw)` to the scores. Purifying removes only a part of an adversarial
-/// perturbation, but the scores then move away from the attacker's class, and this takes them
-/// further.
-Answer extrapolated(Answer answer, double weight, const Answer& purified, const Answer& raw);
+
+/// The scores of a query that looks perturbed come from three answers of the model:
+/// `moved * to_moved + (1 - moved) * to_purified + extrapolation * (to_purified - to_raw)`.
+struct Blend {
+  double moved = 1;
+  /// Purifying removes only a part of an adversarial perturbation, but the scores then move away
+  /// from the attacker's class, and this takes them further.
+  double extrapolation = 0;
+};
+
+/// The strong move costs accuracy of its own, so it decides only where the perturbation seems aimed
+/// at the model.
+Blend blend_for(const MovePlan& plan, const Answer& to_purified, const Answer& to_raw);
+Answer blended(Blend blend, Answer to_moved, const Answer& to_purified, const Answer& to_raw);
+
+/// Asks the model only for the answers that the plan needs: `after` a move, of which the empty one
+/// only purifies, and to the `raw` query.
+Answer answer_by_plan(const MovePlan& plan, bool looks_perturbed,
+                      const std::function<Answer(const Move&)>& after,
+                      const std::function<Answer()>& raw);
+
 /// From a slope by the calibrated logits to that by the model's own.
 std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration);
 

@@ -47,6 +47,7 @@ FirstLine::FirstLine(const DefenderKit& kit, double epsilon, Rng secret)
       clean_level_(std::max(kit.clean_level.value_or(kit.epsilon.value_or(epsilon) / 5), 1e-6)),
       moves_(kit.moves),
       growth_((moves_ ? *moves_ : MovePlan()).witness_growth),
+      overshoot_(moves_ ? static_cast<float>(moves_->overshoot) : 1),
       secret_(secret),
       gradient_draws_(std::make_shared<RandomStreams>(secret.split("gradients"))) {}
 
@@ -54,29 +55,8 @@ bool FirstLine::gets_strong_move(float perturbation) const {
   return perturbation > moves_->threshold * clean_level_;
 }
 
-DrawnMove FirstLine::move_for(const Purified& purified, Rng rng) const {
-  return {gets_strong_move(purified.perturbation) ? moves_->strong : moves_->mild,
-          purified.image.shape, rng};
-}
-
 const Calibration& FirstLine::calibration_for(float perturbation) const {
   return gets_strong_move(perturbation) ? moves_->strong_calibration : moves_->mild_calibration;
-}
-
-double FirstLine::extrapolation_for(float perturbation) const {
-  return moves_ && gets_strong_move(perturbation) ? moves_->extrapolation : 0;
-}
-
-Answer FirstLine::corrected(Classifier& model, const Answer& by_model, const Image& query,
-                            const Purified& purified) const {
-  Answer answer = calibrated(by_model, calibration_for(purified.perturbation));
-  const double weight = extrapolation_for(purified.perturbation);
-  if (weight == 0) {
-    return answer;
-  }
-  const std::vector<Answer> others =
-      model.classify(std::vector{rounded_to_bytes(purified.image), query});
-  return extrapolated(std::move(answer), weight, others[0], others[1]);
 }
 
 bool FirstLine::looks_clean(float perturbation) const {
@@ -101,7 +81,8 @@ Purified FirstLine::purify(const Image& query) const {
     return {clamp_to_unit(query), static_cast<float>(rms_distance(query, box_blurred(query, 1)))};
   }
   const Image estimate = purifier_(query);
-  return {clip_around(difference(query, estimate), query, epsilon_), size_of(estimate)};
+  return {clip_around(add_scaled(query, -overshoot_, estimate), query, epsilon_),
+          size_of(estimate)};
 }
 
 Image FirstLine::model_input(const Image& purified, const Image& query) const {
@@ -110,12 +91,12 @@ Image FirstLine::model_input(const Image& purified, const Image& query) const {
 
 Judgment FirstLine::judge(Classifier& model, const Image& query, const Purified& purified,
                           std::uint64_t draw) const {
-  Answer by_model =
-      moves_
-          ? corrected(model,
-                      model.classify(move_for(purified, secret_.split(draw)).apply(purified.image)),
-                      query, purified)
-          : model.classify(model_input(purified.image, query));
+  const auto after = [&](const Move& move) {
+    return model.classify(DrawnMove(move, query.shape, secret_.split(draw)).apply(purified.image));
+  };
+  Answer by_model = moves_ ? answer_by_plan(*moves_, gets_strong_move(purified.perturbation), after,
+                                            [&] { return model.classify(query); })
+                           : model.classify(model_input(purified.image, query));
   if (by_model.rejected()) {
     return {by_model};
   }
@@ -147,7 +128,7 @@ Image FirstLine::pull_back(const Image& query, Image by_purified, double by_pert
   if (purifier == nullptr) {
     return by_purified;
   }
-  // purified = clamp(query - clamp(estimate, -epsilon, epsilon), 0, 1).
+  // purified = clamp(query - clamp(overshoot * estimate, -epsilon, epsilon), 0, 1).
   const auto most = static_cast<float>(epsilon_);
   const Image estimate = purifier->estimate(query);
   const double by_square =
@@ -155,11 +136,11 @@ Image FirstLine::pull_back(const Image& query, Image by_purified, double by_pert
   Image by_estimate(query.shape);
   for (std::size_t i = 0; i < query.pixels.size(); ++i) {
     const float value = estimate.pixels[i];
-    const float unclamped = query.pixels[i] - std::clamp(value, -most, most);
+    const float unclamped = query.pixels[i] - std::clamp(overshoot_ * value, -most, most);
     float& by_unclamped = by_purified.pixels[i];
     by_unclamped = unclamped < 0 || unclamped > 1 ? 0 : by_unclamped;
-    by_estimate.pixels[i] =
-        static_cast<float>(by_square * value) - (std::abs(value) < most ? by_unclamped : 0);
+    by_estimate.pixels[i] = static_cast<float>(by_square * value) -
+                            (std::abs(overshoot_ * value) < most ? overshoot_ * by_unclamped : 0);
   }
   return add_scaled(std::move(by_purified), 1, purifier->backward(query, by_estimate));
 }
@@ -169,18 +150,25 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
   std::vector<Image> inputs;
   std::vector<float> perturbations;
   std::vector<DrawnMove> drawn;
-  // The answers to the purified and to the raw query, where the extrapolation needs them.
+  // The purified and the raw query, and the answers to them, where the plan compares those.
   std::vector<std::vector<Image>> unmoved(queries.size());
   std::vector<std::vector<Answer>> by_unmoved(queries.size(), std::vector<Answer>(2));
+  std::vector<Blend> blends(queries.size());
   for (std::size_t i = 0; i < queries.size(); ++i) {
     const Purified each = purify(queries[i]);
     perturbations.push_back(each.perturbation);
-    inputs.push_back(
-        moves_ ? drawn.emplace_back(move_for(each, gradient_draws_->next())).apply(each.image)
-               : model_input(each.image, queries[i]));
-    if (extrapolation_for(each.perturbation) > 0) {
+    if (!moves_) {
+      inputs.push_back(model_input(each.image, queries[i]));
+      continue;
+    }
+    const bool strong = gets_strong_move(each.perturbation);
+    drawn.emplace_back(strong ? moves_->strong : moves_->mild, each.image.shape,
+                       gradient_draws_->next());
+    inputs.push_back(drawn.back().apply(each.image));
+    if (strong && moves_->compares_answers()) {
       unmoved[i] = {rounded_to_bytes(each.image), queries[i]};
       by_unmoved[i] = model.classify(unmoved[i]);
+      blends[i] = blend_for(*moves_, by_unmoved[i][0], by_unmoved[i][1]);
     }
   }
   const std::vector<Answer> by_witness =
@@ -190,8 +178,8 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
   const auto slope_for_model = [&](std::size_t i, const Answer& by_model) {
     const float perturbation = perturbations[i];
     answers[i] =
-        extrapolated(moves_ ? calibrated(by_model, calibration_for(perturbation)) : by_model,
-                     extrapolation_for(perturbation), by_unmoved[i][0], by_unmoved[i][1]);
+        blended(blends[i], moves_ ? calibrated(by_model, calibration_for(perturbation)) : by_model,
+                by_unmoved[i][0], by_unmoved[i][1]);
     answers[i] = witness_ ? combine(answers[i], by_witness[i], perturbation).answer : answers[i];
     by_scores[i] = slope_by_logits(slope(i, answers[i]), answers[i]);
     return moves_ ? through_calibration(by_scores[i], calibration_for(perturbation)) : by_scores[i];
@@ -211,11 +199,13 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
     if (moves_) {
       gradient = drawn[i].pull_back(gradient);
     }
-    const double weight = extrapolation_for(perturbation);
-    const std::vector<Gradient> of_unmoved =
-        weight > 0 ? model.gradients(unmoved[i], same_slope) : std::vector<Gradient>();
-    if (weight > 0) {
-      gradient = add_scaled(std::move(gradient), weight, of_unmoved[0].by_pixel);
+    const auto [moved, extrapolation] = blends[i];
+    const auto of_unmoved = [&](std::size_t which) {
+      return model.gradients({&unmoved[i][which], 1}, same_slope)[0].by_pixel;
+    };
+    if (moved < 1 || extrapolation > 0) {
+      gradient = add_scaled(add_scaled(Image(gradient.shape), moved, gradient),
+                            1 - moved + extrapolation, of_unmoved(0));
     }
     const double by_weight =
         witness_ ? std::inner_product(by_scores[i].begin(), by_scores[i].end(),
@@ -226,8 +216,8 @@ std::vector<Gradient> FirstLine::gradients(Classifier& model, std::span<const Im
                  : 0;
     gradient = pull_back(queries[i], std::move(gradient),
                          by_weight * weight_by_perturbation(perturbation));
-    if (weight > 0) {
-      gradient = add_scaled(std::move(gradient), -weight, of_unmoved[1].by_pixel);
+    if (extrapolation > 0) {
+      gradient = add_scaled(std::move(gradient), -extrapolation, of_unmoved(1));
     }
     if (witness_ && witness_->has_gradients()) {
       gradient = add_scaled(std::move(gradient), witness_weight(perturbation),

@@ -57,13 +57,7 @@ class FirstLine {
 
  private:
   [[nodiscard]] bool gets_strong_move(float perturbation) const;
-  [[nodiscard]] DrawnMove move_for(const Purified& purified, Rng rng) const;
   [[nodiscard]] const Calibration& calibration_for(float perturbation) const;
-  /// The weight of the extrapolation for such a query, which is 0 without the strong move.
-  [[nodiscard]] double extrapolation_for(float perturbation) const;
-  /// Calibrates and extrapolates the model's answer to the moved query.
-  [[nodiscard]] Answer corrected(Classifier& model, const Answer& by_model, const Image& query,
-                                 const Purified& purified) const;
   /// The perturbation in units of what clean images show, up to 3.
   [[nodiscard]] double doubt(float perturbation) const;
   [[nodiscard]] double witness_weight(float perturbation) const;
@@ -82,6 +76,7 @@ class FirstLine {
   /// Null for a kit without moves.
   std::shared_ptr<const MovePlan> moves_;
   double growth_;
+  float overshoot_;
   Rng secret_;
   std::shared_ptr<RandomStreams> gradient_draws_;
 };

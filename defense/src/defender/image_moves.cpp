@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <numeric>
 
 #include "data/image/image_file.hpp"
@@ -36,6 +37,17 @@ Image compressed_without_blocks(const Image& image, int quality) {
     }
   }
   return mean;
+}
+
+/// What purifying added to each score. A score under -1000 stands for a probability of 0, and says
+/// nothing of the difference. kLowestScore won't do: an attack drives the true class far below it.
+std::vector<float> gains_from_purifying(const Answer& to_purified, const Answer& to_raw) {
+  std::vector<float> gains = to_raw.log_probabilities;
+  std::ranges::transform(to_purified.log_probabilities, gains, gains.begin(),
+                         [](float after, float before) {
+                           return std::min(after, before) > -1000 ? after - before : 0;
+                         });
+  return gains;
 }
 
 }  // namespace
@@ -123,22 +135,58 @@ Answer calibrated(Answer answer, const Calibration& calibration) {
   return {Answer::from_logits(logits).log_probabilities, answer.suspicious, {}, answer.level};
 }
 
-Answer extrapolated(Answer answer, double weight, const Answer& purified, const Answer& raw) {
-  // A lower score stands for a probability of 0, and says nothing of the difference. kLowestScore
-  // won't do: an attack drives the true class far below that.
-  constexpr float kNoProbability = -1000;
-  if (weight == 0 || answer.rejected() || purified.rejected() || raw.rejected()) {
-    return answer;
+Blend blend_for(const MovePlan& plan, const Answer& to_purified, const Answer& to_raw) {
+  /// Against noise, a little of the moved answer is right more often than none or all of it.
+  constexpr double kAgainstNoise = 1.0 / 3;
+  /// That little hardly ever overturns such a margin, so its pass is saved.
+  constexpr double kSureMargin = 2;
+  if (to_purified.rejected() || to_raw.rejected()) {
+    return {};
   }
-  std::vector<float> logits = answer.log_probabilities;
+  const std::vector<float> gains = gains_from_purifying(to_purified, to_raw);
+  const int label = to_raw.label();
+  const double aim =
+      std::reduce(gains.begin(), gains.end()) / static_cast<double>(gains.size()) - gains[label];
+  if (plan.least_aim == 0 || aim > plan.least_aim ||
+      to_purified.log_probabilities[label] < kLowestScore) {
+    return {.extrapolation = plan.extrapolation};
+  }
+  return {.moved = to_purified.margin(label) > kSureMargin ? 0 : kAgainstNoise};
+}
+
+Answer blended(Blend blend, Answer to_moved, const Answer& to_purified, const Answer& to_raw) {
+  if (blend.moved == 0) {
+    return to_purified;
+  }
+  if (to_moved.rejected() || (blend.moved == 1 && blend.extrapolation == 0)) {
+    return to_moved;
+  }
+  std::vector<float> logits = gains_from_purifying(to_purified, to_raw);
   for (std::size_t i = 0; i < logits.size(); ++i) {
-    const float after = purified.log_probabilities[i];
-    const float before = raw.log_probabilities[i];
-    logits[i] += std::min(after, before) > kNoProbability
-                     ? static_cast<float>(weight) * (after - before)
-                     : 0;
+    const float moved = to_moved.log_probabilities[i];
+    const double mean = blend.moved == 1
+                            ? moved
+                            : std::lerp(std::max(to_purified.log_probabilities[i], kLowestScore),
+                                        std::max(moved, kLowestScore), blend.moved);
+    logits[i] = static_cast<float>(mean + blend.extrapolation * logits[i]);
   }
-  return {Answer::from_logits(logits).log_probabilities, answer.suspicious, {}, answer.level};
+  return {Answer::from_logits(logits).log_probabilities, to_moved.suspicious, {}, to_moved.level};
+}
+
+Answer answer_by_plan(const MovePlan& plan, bool looks_perturbed,
+                      const std::function<Answer(const Move&)>& after,
+                      const std::function<Answer()>& raw) {
+  if (!looks_perturbed) {
+    return calibrated(after(plan.mild), plan.mild_calibration);
+  }
+  const auto to_moved = [&] { return calibrated(after(plan.strong), plan.strong_calibration); };
+  if (!plan.compares_answers()) {
+    return to_moved();
+  }
+  const Answer to_purified = after({});
+  const Answer to_raw = raw();
+  const Blend blend = blend_for(plan, to_purified, to_raw);
+  return blended(blend, blend.moved > 0 ? to_moved() : Answer(), to_purified, to_raw);
 }
 
 std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration) {

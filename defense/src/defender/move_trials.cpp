@@ -71,12 +71,9 @@ Answer MoveTrial::answer_after(Classifier& model, const Move& move) {
 
 bool MoveTrial::is_right(Classifier& model, const DefenderKit& kit) {
   const MovePlan& plan = *kit.moves;
-  const bool strong = perturbation_ > plan.threshold * kit.clean_level.value();
-  Answer answer = calibrated(answer_after(model, strong ? plan.strong : plan.mild),
-                             strong ? plan.strong_calibration : plan.mild_calibration);
-  if (strong && plan.extrapolation > 0) {
-    answer = extrapolated(answer, plan.extrapolation, answer_after(model, {}), to_raw_);
-  }
+  Answer answer = answer_by_plan(
+      plan, perturbation_ > plan.threshold * kit.clean_level.value(),
+      [&](const Move& move) { return answer_after(model, move); }, [&] { return to_raw_; });
   if (kit.witness && kit.witness_weight > 0 && !answer.rejected()) {
     answer = FirstLine(kit, kit.epsilon.value()).combine(answer, by_witness_, perturbation_).answer;
   }

@@ -110,8 +110,9 @@ DefenderKit make_kit(const KitWeights& weights) {
           .witness = weights.witness ? plain_classifier(*weights.witness, weights.shape) : nullptr,
           .witness_weight = weights.witness_weight,
           .clean_level = weights.clean_level,
-          .moves =
-              has_moves ? std::make_shared<MovePlan>(weights.moves.value_or(MovePlan())) : nullptr};
+          .moves = has_moves
+                       ? std::make_shared<MovePlan>(weights.moves.value_or(plan_for_any_photo()))
+                       : nullptr};
 }
 
 DefenderKit load_kit(const std::filesystem::path& file) {

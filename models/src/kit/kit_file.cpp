@@ -169,6 +169,8 @@ KitWeights kit_in(std::string_view content, const std::string& name) {
     plan.threshold = number_within(moves.at("threshold"), 0, 1e3);
     plan.witness_growth = number_within(moves.at("witness-growth"), 0, 1e3);
     plan.extrapolation = number_within(moves.value("extrapolation", Json(0)), 0, 1e3);
+    plan.least_aim = number_within(moves.value("least-aim", Json(0)), 0, 1e3);
+    plan.overshoot = number_within(moves.value("overshoot", Json(1)), 0, 1e3);
   }
   if (json.contains("witness")) {
     kit.witness = network_in(json, "witness", header, data);
@@ -196,7 +198,9 @@ std::string encode_kit(const KitWeights& weights) {
                             {"strong", move_json(plan->strong, plan->strong_calibration)},
                             {"threshold", plan->threshold},
                             {"witness-growth", plan->witness_growth},
-                            {"extrapolation", plan->extrapolation}};
+                            {"extrapolation", plan->extrapolation},
+                            {"least-aim", plan->least_aim},
+                            {"overshoot", plan->overshoot}};
   }
   if (weights.witness) {
     description["witness"] = writer.add_network(*weights.witness, "witness");

@@ -262,7 +262,7 @@ void check_defense_helps(const Tally& tally, const Standing& defended, Checks& c
                                 "gains {}.",
                                 defended.epsilon, defended.defense,
                                 counted(std::lround(lost), "image"), gained),
-         .advice = "Try a larger budget of --queries too. Train a kit for more --minutes.",
+         .advice = "Try a larger budget of --queries too. Fit a kit to this model: r2b2 fit.",
          .defense = defended.defense,
          .epsilon = defended.epsilon});
   }

@@ -32,7 +32,7 @@ Value one_of(std::initializer_list<Value> values, double coordinate) {
                                               values.size() - 1)];
 }
 
-/// The defender's action has 7 coordinates, and 2 more for a witness. At 0 each does the least.
+/// The defender's action has 8 coordinates, and 2 more for a witness. At 0 each does the least.
 Finalist plan_for(const Action& action) {
   const auto quality = [](double at) { return one_of({0, 60, 35, 22, 15, 11, 8}, at); };
   const auto zoom = [](double at) { return one_of({1.0, 0.94, 0.86, 0.76, 0.66}, at); };
@@ -44,11 +44,12 @@ Finalist plan_for(const Action& action) {
   Finalist chosen{{.mild = {quality(action[0]), zoom(action[1]), mirror},
                    .strong = {quality(further(0, 2)), zoom(further(1, 3)), mirror},
                    .threshold = one_of({1.5, 1.0, 0.8, 0.6}, action[5]),
-                   .extrapolation = one_of({0.0, 0.25, 0.5, 1.0}, action[6])}};
+                   .extrapolation = one_of({0.0, 0.25, 0.5, 1.0}, action[6]),
+                   .least_aim = one_of({0.0, 1.0, 1.5, 2.5, 4.0}, action[7])}};
   chosen.action = action;
-  if (action.size() > 7) {
-    chosen.witness_weight = one_of({0.0, 0.05, 0.1, 0.2, 0.4, 0.8}, action[7]);
-    chosen.plan.witness_growth = one_of({0.0, 1.0, 3.0, 9.0}, action[8]);
+  if (action.size() > 8) {
+    chosen.witness_weight = one_of({0.0, 0.05, 0.1, 0.2, 0.4, 0.8}, action[8]);
+    chosen.plan.witness_growth = one_of({0.0, 1.0, 3.0, 9.0}, action[9]);
   }
   return chosen;
 }
@@ -56,7 +57,7 @@ Finalist plan_for(const Action& action) {
 /// The actions one step away in one coordinate. The first need no further pass of the model.
 std::vector<Action> neighbors_of(const Action& action) {
   std::vector<Action> neighbors;
-  for (const std::size_t coordinate : {7, 8, 6, 5, 3, 2, 0, 1}) {
+  for (const std::size_t coordinate : {8, 9, 7, 6, 5, 3, 2, 0, 1}) {
     for (const double step : {-0.25, 0.25}) {
       if (coordinate < action.size()) {
         neighbors.emplace_back(action)[coordinate] =
@@ -102,7 +103,7 @@ class MoveGame {
 
   [[nodiscard]] int images() const { return static_cast<int>(clean_.size()); }
   [[nodiscard]] int attacked_images() const { return static_cast<int>(attacked_.front().size()); }
-  [[nodiscard]] int dimension() const { return kit_.witness ? 9 : 7; }
+  [[nodiscard]] int dimension() const { return kit_.witness ? 10 : 8; }
 
   /// The defender is the first player. Each round is judged on the next few images.
   History play() {
@@ -126,8 +127,9 @@ class MoveGame {
         const std::vector<Action> all = replies();
         const auto attack = std::ranges::find(all, actions[1]) - all.begin();
         const DefenderKit kit = kit_for(plan_for(actions[0]));
-        payoffs.push_back(fmt::format(
-            "{}", payoff(held(kit, attacked_.at(attack), round, 16), clean_loss(kit, round, 48))));
+        const double kept_labels =
+            (held(kit, attacked_.at(attack), round, 16) + held_against_guesses(kit, round, 8)) / 2;
+        payoffs.push_back(fmt::format("{}", payoff(kept_labels, clean_loss(kit, round, 48))));
         keep(file, join(payoffs, " "));
       }
       const double paid = parse_number(payoffs[round]).value_or(0);
@@ -156,13 +158,13 @@ class MoveGame {
     }
     std::vector<Finalist> finalists = on_the_ladder();
     if (kit_.witness && kit_.witness_weight > 0 && !kit_.moves && !task_.witness) {
-      finalists.push_back(tried(
-          {.plan = {.strong = {}}, .witness_weight = kit_.witness_weight, .is_unchanged = true}));
+      finalists.push_back(tried({.witness_weight = kit_.witness_weight, .is_unchanged = true}));
     }
     const auto try_if_new = [&](const Action& action) {
       const auto numbers = [](const Finalist& each) {
         return std::tuple(each.plan.mild, each.plan.strong, each.plan.threshold,
-                          each.plan.extrapolation, each.witness_weight, each.plan.witness_growth);
+                          each.plan.extrapolation, each.plan.least_aim, each.witness_weight,
+                          each.plan.witness_growth);
       };
       const Finalist each = plan_for(action);
       const bool is_new = std::ranges::count(finalists, numbers(each), numbers) == 0;
@@ -211,6 +213,7 @@ class MoveGame {
                        mirror ? 1.0 : 0.0,
                        0.4,
                        kit_.witness ? 0 : 0.6,
+                       kit_.witness ? 0 : 0.5,
                        0.35 + 0.65 * height,
                        0.6};
       action.resize(dimension());
@@ -241,6 +244,7 @@ class MoveGame {
     for (auto trials = attacked_.rbegin(); trials != attacked_.rend() && each.held > 0; ++trials) {
       each.held = std::min(each.held, held(kit, *trials, 0, attacked_images()));
     }
+    each.held = (each.held + held_against_guesses(kit, 0, attacked_images())) / 2;
     return each;
   }
 
@@ -259,6 +263,15 @@ class MoveGame {
   /// A point of clean accuracy is worth two of robustness, and five past the allowed loss.
   [[nodiscard]] double payoff(double held, double loss) const {
     return held - 2 * loss - 3 * std::max(loss - task_.options.max_accuracy_loss, 0.0);
+  }
+
+  /// Each query is purified only once, so the overshoot stays that of the kit.
+  [[nodiscard]] DefenderKit kit_for(Finalist chosen) const {
+    DefenderKit kit = kit_;
+    chosen.plan.overshoot = kit_.moves ? kit_.moves->overshoot : 1;
+    kit.moves = std::make_shared<MovePlan>(std::move(chosen.plan));
+    kit.witness_weight = chosen.witness_weight;
+    return kit;
   }
 
  private:
@@ -320,13 +333,6 @@ class MoveGame {
     return actions;
   }
 
-  [[nodiscard]] DefenderKit kit_for(const Finalist& chosen) const {
-    DefenderKit kit = kit_;
-    kit.moves = std::make_shared<MovePlan>(chosen.plan);
-    kit.witness_weight = chosen.witness_weight;
-    return kit;
-  }
-
   /// The mean of `value` over the `count` positions that are this round's, of `size`.
   double mean_over(std::size_t size, std::size_t round, std::size_t count,
                    const std::function<int(std::size_t)>& value) const {
@@ -341,6 +347,21 @@ class MoveGame {
                             int count) const {
     return mean_over(trials.size(), round, count,
                      [&](std::size_t i) { return trials[i]->is_right(*task_.model, kit) ? 1 : 0; });
+  }
+
+  /// An attacker without a model has only guesses, but they are free, so it sends one of each kind.
+  /// The worst single attack would leave that attacker out of the choice.
+  [[nodiscard]] double held_against_guesses(const DefenderKit& kit, int round, int count) const {
+    const auto& attacks = task_.attacks.all();
+    return mean_over(attacked_images(), round, count, [&](std::size_t i) {
+      for (std::size_t k = 0; k < attacks.size(); ++k) {
+        const bool is_guess = !attacks[k].uses_gradients && attacks[k].action[1] == 1;
+        if (is_guess && !attacked_[k][i]->is_right(*task_.model, kit)) {
+          return 0;
+        }
+      }
+      return 1;
+    });
   }
 
   [[nodiscard]] double clean_loss(const DefenderKit& kit, int round, int count) const {
@@ -368,7 +389,7 @@ GameResult play_for_moves(const FitTask& task, KitWeights kit, const std::vector
   const std::vector<Finalist> finalists = game.play_off(history);
   Finalist best = game.best_of(finalists);
   best.plan.strong_calibration = game.calibration_for(best.plan.strong);
-  kit.moves = best.plan;
+  kit.moves = *game.kit_for(best).moves;
   kit.witness_weight = best.witness_weight;
   return {std::move(kit),
           finalists,

@@ -11,7 +11,8 @@ struct Finalist {
   double witness_weight = 0;
   /// Beyond the bare model's errors, as a share of the images.
   double clean_loss = 0;
-  /// Against the attack that does best against it, of the images that the bare model gets right.
+  /// Of the images that the bare model gets right: the mean of the shares that withstand the worst
+  /// single attack, and all guesses that need no model.
   double held = 0;
   /// It makes no move, and gives the witness the weight that the kit came with.
   bool is_unchanged = false;

@@ -17,12 +17,17 @@ using MeasuredRow = KitMeasurement::Row;
 
 double share_of(int kept, const MeasuredRow& row) { return static_cast<double>(kept) / row.images; }
 
-std::string move_text(const Move& move, const Calibration& calibration, double extrapolation = 0) {
+std::string move_text(const Move& move, const Calibration& calibration) {
   return fmt::format(
-      "purify{}{}{}{}{}", move.quality > 0 ? fmt::format(", JPEG {}", move.quality) : "",
+      "purify{}{}{}{}", move.quality > 0 ? fmt::format(", JPEG {}", move.quality) : "",
       move.zoom < 1 ? fmt::format(", zoom to {:.0f}%", 100 * move.zoom) : "",
-      move.mirror ? ", mirror" : "", calibration.biases.empty() ? "" : ", recalibrate",
-      extrapolation > 0 ? fmt::format(", extrapolate by {}", extrapolation) : "");
+      move.mirror ? ", mirror" : "", calibration.biases.empty() ? "" : ", recalibrate");
+}
+
+std::string strong_move_text(const MovePlan& plan) {
+  return move_text(plan.strong, plan.strong_calibration) +
+         (plan.extrapolation > 0 ? fmt::format(", extrapolate by {}", plan.extrapolation) : "") +
+         (plan.least_aim > 0 ? fmt::format(", if its aim is over {}", plan.least_aim) : "");
 }
 
 std::vector<std::string> doubts_about(const KitMeasurement& measured, const FitOptions& options,
@@ -68,7 +73,7 @@ Chart trade_chart(std::vector<Finalist> finalists) {
   }
   return {"On the images of the game",
           "clean accuracy lost (points)",
-          "held against the worst one-query attack (%)",
+          "held against first queries (%)",
           {series},
           false,
           false,
@@ -79,8 +84,7 @@ Chart trade_chart(std::vector<Finalist> finalists) {
 
 std::vector<std::string> moves_in_words(const MovePlan& plan) {
   return {"A query that looks clean: " + move_text(plan.mild, plan.mild_calibration) + ".",
-          "A query that looks perturbed: " +
-              move_text(plan.strong, plan.strong_calibration, plan.extrapolation) + "."};
+          "A query that looks perturbed: " + strong_move_text(plan) + "."};
 }
 
 Report report_fit(const GameResult& game, const KitMeasurement& measured, const FitOptions& options,
@@ -130,18 +134,17 @@ Report report_fit(const GameResult& game, const KitMeasurement& measured, const 
   }
   page.heading("Accuracy against robustness");
   page.chart(trade_chart(game.finalists));
-  const Json json = {
-      {"format", 1},
-      {"epsilon", game.kit.epsilon},
-      {"rounds", game.rounds},
-      {"mild", move_text(plan.mild, plan.mild_calibration)},
-      {"strong", move_text(plan.strong, plan.strong_calibration, plan.extrapolation)},
-      {"threshold", plan.threshold},
-      {"witness_weight", game.kit.witness_weight},
-      {"held", rows},
-      {"bare_milliseconds", measured.bare_milliseconds},
-      {"defended_milliseconds", measured.defended_milliseconds},
-      {"warnings", doubts}};
+  const Json json = {{"format", 1},
+                     {"epsilon", game.kit.epsilon},
+                     {"rounds", game.rounds},
+                     {"mild", move_text(plan.mild, plan.mild_calibration)},
+                     {"strong", strong_move_text(plan)},
+                     {"threshold", plan.threshold},
+                     {"witness_weight", game.kit.witness_weight},
+                     {"held", rows},
+                     {"bare_milliseconds", measured.bare_milliseconds},
+                     {"defended_milliseconds", measured.defended_milliseconds},
+                     {"warnings", doubts}};
   return {to_text(json, 2), text, table.as_csv(), page.html()};
 }
 

@@ -23,10 +23,10 @@ struct Calibration {
   std::vector<float> biases;
 };
 
-/// The defaults are those of a kit that was not fitted: they spare a query that looks clean.
+/// What a defender does besides purifying. docs/fitting.md explains each part.
 struct MovePlan {
   Move mild;
-  Move strong = {.quality = 15, .zoom = 0.94};
+  Move strong;
   /// A query gets the strong move where its perturbation is above this multiple of the clean level.
   double threshold = 1;
   Calibration mild_calibration;
@@ -35,6 +35,22 @@ struct MovePlan {
   double witness_growth = 3;
   /// After the strong move, the scores gain this multiple of what purifying alone did to them.
   double extrapolation = 0;
+  /// Unless purifying takes more than this from the score of the model's label, the perturbation
+  /// counts as noise, and the strong move has little weight. At 0 none counts as noise.
+  double least_aim = 0;
+  /// Purifying removes this multiple of the purifier's estimate, and at most epsilon.
+  double overshoot = 1;
+
+  [[nodiscard]] bool compares_answers() const { return extrapolation > 0 || least_aim > 0; }
 };
+
+/// For a purifier of photographs that was not fitted to a model. It spares a query that looks
+/// clean. Such a purifier is unsure of the perturbation, so its estimate falls short of it.
+inline MovePlan plan_for_any_photo() {
+  return {.strong = {.quality = 15, .zoom = 0.94},
+          .extrapolation = 0.5,
+          .least_aim = 1.5,
+          .overshoot = 1.6};
+}
 
 }  // namespace r2b2
