@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(R2B2 VERSION 0.4.0 LANGUAGES C CXX
+project(R2B2 VERSION 0.5.0 LANGUAGES C CXX
   DESCRIPTION "Test and harden image classifiers against black-box attacks")
 
 include(CMakeDependentOption)

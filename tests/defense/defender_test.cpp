@@ -40,6 +40,7 @@ class FashionDefender : public testing::Test {
 
 TEST_F(FashionDefender, WithoutHoldEveryAnswerIsTheModelsOwnOnAnImageWithinThreeEpsilon) {
   options.hold = false;
+  options.probes = 8;
   std::multimap<std::vector<float>, Image> shown;
   const auto spy = make_classifier(data.shape, 10, [&](const Image& image) {
     std::vector<float> scores = model->classify(image).log_probabilities;
@@ -241,6 +242,7 @@ TEST(DefenderState, SurvivesARestartAndRefusesDamageOrAnotherModel) {
 TEST_F(FashionDefender, ARestartAfterEveryQueryChangesNoAnswer) {
   const TemporaryFolder folder;
   options.hold = false;  // Leaves more conflicts to the GP.
+  options.probes = 8;
   for (const auto on_conflict :
        {DefenderOptions::OnConflict::kAnswer, DefenderOptions::OnConflict::kReject}) {
     options.on_conflict = on_conflict;

@@ -50,7 +50,7 @@ class Memory : public testing::Test {
 };
 
 TEST_F(Memory, ASurerQueryFromTheSameBallOverrulesAPerturbedOne) {
-  for (const char* spec : {"r2b2", "latent-random", "anchor-sticky", "r2b2:probes=0"}) {
+  for (const char* spec : {"r2b2", "latent-random", "anchor-sticky", "r2b2:probes=8"}) {
     EXPECT_EQ(last_label({{0.45F, kPerturbed}, {0.52F, kPerturbed}}, spec), 0) << spec;
   }
   EXPECT_EQ(last_label({{0.45F, kPerturbed}, {0.52F, kPerturbed}}, "first-line"), 1);

@@ -146,6 +146,25 @@ def test_the_attacker_with_surrogates_gets_a_kit_of_its_own(r2b2, tmp_path):
     assert "recipe-not-tried" in names
 
 
+def test_a_fitted_photo_kit_of_format_3_still_gives_its_answers():
+    """Its images are smooth, then noisy, then changed along the model's weights."""
+    rng = np.random.default_rng(0)
+    weights = rng.choice([-1.0, 1.0], (3 * 96 * 96, 3)) / 100
+    ramps = np.linspace(0.3, 0.7, 96) * np.ones((3, 96, 1))
+    changes = [np.zeros(len(weights)), rng.choice([-1, 1], len(weights)), np.sign(weights[:, 1])]
+    images = ramps + 8 / 255 * np.reshape(changes, (3, 3, 96, 96))
+    folder = ROOT / "tests/fixtures/format-3"
+
+    def model(batch):
+        return (batch.reshape(len(batch), -1) - 0.5) @ weights
+
+    found = [
+        package.Defender(model, (3, 96, 96), defender=folder / "photo-kit", seed=0)(image[None])[0]
+        for image in images
+    ]
+    assert np.allclose(found, json.loads((folder / "photo-answers.json").read_text()), atol=0.1)
+
+
 def test_a_fitted_kit_of_format_3_still_gives_its_answers():
     rng = np.random.default_rng(0)
     weights, images = rng.normal(size=(189, 3)), rng.uniform(size=(4, 3, 9, 7))

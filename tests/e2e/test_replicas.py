@@ -44,7 +44,7 @@ def replica(started, redis):
 
 
 def test_two_replicas_answer_an_alternating_attack_as_one_server_does(replica):
-    flags = "--defense r2b2:probes=0"  # Moves are random.
+    flags = "--defense r2b2"
     victims = sorted(pictures(50), key=lambda image: softmax(logits_of(image[None])).max())[:2]
     queries = np.concatenate([near(victim, 40) for victim in victims])
 

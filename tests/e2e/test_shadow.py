@@ -73,8 +73,8 @@ def test_independent_sigmoids_are_refused_at_the_start(r2b2, started):
 
 def test_shadow_mode_counts_how_far_scores_would_move(started):
     upstream = started.enter_context(Mock())
-    shadow = started.gateway(MIRROR, upstream.url, "--defense r2b2:probes=0 --shadow")
-    enforcing = started.gateway(MIRROR, upstream.url, "--defense r2b2:probes=0")
+    shadow = started.gateway(MIRROR, upstream.url, "--defense r2b2 --shadow")
+    enforcing = started.gateway(MIRROR, upstream.url, "--defense r2b2")
     queries = np.concatenate([near(victim, 10) for victim in pictures(3)])
     shown, defended = (
         np.concatenate([server.scores(query[None], "pixels") for query in queries])

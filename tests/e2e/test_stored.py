@@ -104,10 +104,11 @@ def test_an_exported_folder_of_0_4_0_still_opens(r2b2, tmp_path):
 
 
 @needs_redis
-def test_tracks_in_redis_of_format_2_still_open(started, tmp_path):
+@pytest.mark.parametrize("folder", ["format-2", "format-3"])
+def test_tracks_in_redis_still_open(started, tmp_path, folder):
     """One track took an attack, and the other a single query."""
     redis = started.enter_context(servers.Redis(tmp_path))
-    for key, stored in json.loads((FIXTURES / "format-2/redis.json").read_text()).items():
+    for key, stored in json.loads((FIXTURES / folder / "redis.json").read_text()).items():
         if stored["type"] == "string":
             words = ["redis-cli", "-h", "127.0.0.1", "-p", str(redis.port), "-x", "set", key]
             subprocess.run(words, input=bytes.fromhex(stored["value"]), check=True)
@@ -126,7 +127,7 @@ def test_tracks_in_redis_of_format_2_still_open(started, tmp_path):
     assert server.metric("tracks") == 2
     assert not redis.ask("keys", "r2b2:1:*:track:*").split()
 
-    # Its stored answer has no level, which a mirror's logits need.
+    # In format 2 its stored answer has no level, which a mirror's logits need.
     flags = "--epsilon 0.04 --mirror-upstream --name classifier --model", upstream.url
     found = started.gateway(*flags, "--state", redis.url).scores(innocent[None], "pixels")
     assert np.allclose(found, serving.logits_of(innocent[None]), atol=1e-4)

@@ -20,9 +20,10 @@ struct DefenderOptions {
   /// From `load_kit` or `load_defender_kit`. The defender works without one, but then does nothing
   /// for the first query of an attack.
   DefenderKit kit;
-  /// The most moves that are tried, each one pass of the model, to keep a track's label. At 0
-  /// the label is kept without a move.
-  int probes = 8;
+  /// To keep a track's label, the defender may search for a change to the query that gets it, as in
+  /// the paper. This is the most changes that it tries. At 0 the label is kept without a search,
+  /// which protects as many images.
+  int probes = 0;
   /// Shows the same scores for all queries of a track that have one label, so that they tell an
   /// attacker nothing new.
   bool hold = true;

@@ -234,11 +234,10 @@ Answer DefenderEngine::decide(Track& track, Anchor own, const Image& query,
     if (options_.on_conflict == DefenderOptions::OnConflict::kReject) {
       return refusal();
     }
-    // 5. Move. A kit with moves of its own has made them already.
-    const std::optional<Answer> held =
-        policy_ == Policy::kRepeatAnchor || options_.probes == 0 || first_line_.has_moves()
-            ? earlier->answer
-            : move_to(*earlier, track, query, purified);
+    // 5. Search for a move that gets the earlier label, if the options ask for one.
+    const std::optional<Answer> held = policy_ == Policy::kRepeatAnchor || options_.probes == 0
+                                           ? earlier->answer
+                                           : move_to(*earlier, track, query, purified);
     if (held) {
       return shown(track, *held);
     }

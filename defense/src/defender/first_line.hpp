@@ -29,8 +29,6 @@ class FirstLine {
   /// Moves are drawn by the `secret`.
   FirstLine(const DefenderKit& kit, double epsilon, Rng secret = Rng(0));
 
-  [[nodiscard]] bool has_moves() const { return moves_ != nullptr; }
-
   [[nodiscard]] bool has_purifier() const { return purifier_ != nullptr; }
   /// Without a purifier there is no telling, and no query does.
   [[nodiscard]] bool looks_clean(float perturbation) const;

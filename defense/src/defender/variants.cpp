@@ -26,7 +26,8 @@ class Tracking : public DefenseMethod {
                    {0, 1e3});
     }
     if (policy_ == Policy::kLearnedMoves || policy_ == Policy::kRandomMoves) {
-      settings.add("probes", probes_, "The most moves tried for a query (default: 8)", {0, 1000});
+      settings.add("probes", probes_,
+                   "The most moves tried to overrule (default: 0; latent-random: 8)", {0, 1000});
       settings.add("hold", hold_, "Show the same scores for a label in a track (default: true)");
       settings.add("reject", reject_, "Refuse a query in place of overruling it (default: false)");
       settings.add("lock", lock_, "A track shows one label, or is locked (default: false)");
@@ -46,7 +47,7 @@ class Tracking : public DefenseMethod {
     options.kit.match_radius = radius_ ? radius_ : options.kit.match_radius;
     options.kit.witness_weight = witness_.value_or(options.kit.witness_weight);
     options.memory = memory_.value_or(options.memory);
-    options.probes = probes_.value_or(options.probes);
+    options.probes = probes_.value_or(policy_ == Policy::kRandomMoves ? 8 : options.probes);
     options.hold = hold_.value_or(options.hold);
     options.lock = lock_.value_or(options.lock);
     options.cooldown = cooldown_.value_or(options.cooldown);
@@ -158,7 +159,7 @@ DefenseEntry r2b2_defense() {
 
 DefenseEntry latent_random_defense() {
   return {.name = "latent-random",
-          .summary = "Ablation: r2b2 with random moves in place of the GP",
+          .summary = "Ablation: r2b2:probes=8 with random moves in place of the GP",
           .source = "this project",
           .make = [] { return std::make_unique<Tracking>(Policy::kRandomMoves); },
           .traits = kDefenderTraits};
@@ -174,7 +175,7 @@ DefenseEntry sticky_defense() {
 
 DefenseEntry anchor_sticky_defense() {
   return {.name = "anchor-sticky",
-          .summary = "Ablation: r2b2 that overrules without a move",
+          .summary = "The same as r2b2 with its defaults",
           .source = "this project",
           .make = [] { return std::make_unique<Tracking>(Policy::kRepeatAnchor); },
           .traits = kDefenderTraits};

@@ -65,7 +65,17 @@ std::vector<Action> neighbors_of(const Action& action) {
       }
     }
   }
+  neighbors.emplace_back(action)[4] = 1 - action[4];  // The mirror is either on or off.
   return neighbors;
+}
+
+/// One less the root mean square of the two attackers' successes, so that no plan gives up on one.
+/// The attacker without a model counts double: one who has the weights can also fit a kit, and no
+/// move stops that.
+double held_overall(double against_one_attack, double against_all_guesses) {
+  return 1 -
+         std::sqrt(
+             (std::pow(1 - against_one_attack, 2) + 2 * std::pow(1 - against_all_guesses, 2)) / 3);
 }
 
 using Trials = std::vector<std::unique_ptr<MoveTrial>>;
@@ -127,8 +137,8 @@ class MoveGame {
         const std::vector<Action> all = replies();
         const auto attack = std::ranges::find(all, actions[1]) - all.begin();
         const DefenderKit kit = kit_for(plan_for(actions[0]));
-        const double kept_labels =
-            (held(kit, attacked_.at(attack), round, 16) + held_against_guesses(kit, round, 8)) / 2;
+        const double kept_labels = held_overall(held(kit, attacked_.at(attack), round, 16),
+                                                held_against_guesses(kit, round, 8));
         payoffs.push_back(fmt::format("{}", payoff(kept_labels, clean_loss(kit, round, 48))));
         keep(file, join(payoffs, " "));
       }
@@ -244,7 +254,7 @@ class MoveGame {
     for (auto trials = attacked_.rbegin(); trials != attacked_.rend() && each.held > 0; ++trials) {
       each.held = std::min(each.held, held(kit, *trials, 0, attacked_images()));
     }
-    each.held = (each.held + held_against_guesses(kit, 0, attacked_images())) / 2;
+    each.held = held_overall(each.held, held_against_guesses(kit, 0, attacked_images()));
     return each;
   }
 

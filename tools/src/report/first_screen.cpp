@@ -116,6 +116,10 @@ Scoreboard scoreboard_of(const EvaluationPlan& plan, const EvaluationSummary& su
         scores.push_back(
             {clean_of(summary, defense).accuracy, interval(clean_of(summary, defense))});
       }
+      if (plan.is_audit && verdict.images == 0) {
+        scores.push_back({std::nullopt, "no time for a single image", true});
+        continue;
+      }
       const bool meaningless = !verdict.voided_by.empty();
       scores.push_back(
           {verdict.robust_accuracy, meaningless ? "meaningless" : interval(verdict), meaningless});

@@ -48,11 +48,11 @@ std::string table_html(const Table& table, std::size_t first, std::size_t end) {
 }
 
 std::string score_html(const Scoreboard::Score& score) {
-  const std::string figure = score.is_void ? fmt::format("<s>{}</s>", percent(score.share))
-                                           : fmt::format("<b>{}</b>", percent(score.share));
+  const std::string figure = fmt::format("<{0}>{1}</{0}>", score.is_void ? 's' : 'b',
+                                         score.share ? percent(*score.share) : "");
   return fmt::format(
       R"(<td>{}<span class="bar"><span style="width:{}"></span></span><small>{}</small></td>)",
-      figure, percent(score.is_void ? 0 : score.share), as_markup(score.note));
+      figure, percent(score.is_void ? 0 : score.share.value_or(0)), as_markup(score.note));
 }
 
 /// A browser would break a line after the hyphens of a flag.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -33,7 +34,8 @@ struct Chart {
 /// Shares in a grid, each with a bar.
 struct Scoreboard {
   struct Score {
-    double share = 0;
+    /// Empty where nothing was measured.
+    std::optional<double> share;
     /// It stands under the figure.
     std::string note;
     /// The figure is struck out, and has no bar.
