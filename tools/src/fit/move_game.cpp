@@ -40,9 +40,8 @@ Finalist plan_for(const Action& action) {
   const auto further = [&](int mild, int more) {
     return action[mild] + (1 - action[mild]) * action[more];
   };
-  const bool mirror = action[4] > 0.5;
-  Finalist chosen{{.mild = {quality(action[0]), zoom(action[1]), mirror},
-                   .strong = {quality(further(0, 2)), zoom(further(1, 3)), mirror},
+  Finalist chosen{{.mild = {quality(action[0]), zoom(action[1]), action[4] > 2.0 / 3},
+                   .strong = {quality(further(0, 2)), zoom(further(1, 3)), action[4] > 1.0 / 3},
                    .threshold = one_of({1.5, 1.0, 0.8, 0.6}, action[5]),
                    .extrapolation = one_of({0.0, 0.25, 0.5, 1.0}, action[6]),
                    .least_aim = one_of({0.0, 1.0, 1.5, 2.5, 4.0}, action[7])}};
@@ -57,7 +56,7 @@ Finalist plan_for(const Action& action) {
 /// The actions one step away in one coordinate. The first need no further pass of the model.
 std::vector<Action> neighbors_of(const Action& action) {
   std::vector<Action> neighbors;
-  for (const std::size_t coordinate : {8, 9, 7, 6, 5, 3, 2, 0, 1}) {
+  for (const std::size_t coordinate : {8, 9, 7, 6, 5, 4, 3, 2, 0, 1}) {
     for (const double step : {-0.25, 0.25}) {
       if (coordinate < action.size()) {
         neighbors.emplace_back(action)[coordinate] =
@@ -65,7 +64,6 @@ std::vector<Action> neighbors_of(const Action& action) {
       }
     }
   }
-  neighbors.emplace_back(action)[4] = 1 - action[4];  // The mirror is either on or off.
   return neighbors;
 }
 
@@ -103,6 +101,7 @@ class MoveGame {
       bare_is_right_.push_back(bare[i] == task.data.labels[ids[i]]);
       if (bare_is_right_.back()) {
         right.push_back(ids[i]);
+        clean_of_attacked_.push_back(clean_[i].get());
       }
     }
     if (right.empty()) {
@@ -220,7 +219,7 @@ class MoveGame {
                        0.8 * height,
                        0.5,
                        0.4,
-                       mirror ? 1.0 : 0.0,
+                       mirror ? 0.5 : 0.0,
                        0.4,
                        kit_.witness ? 0 : 0.6,
                        kit_.witness ? 0 : 0.5,
@@ -230,8 +229,9 @@ class MoveGame {
       return plan_for(action);
     };
     std::vector<Finalist> found = {tried(plan_for(Action(dimension(), 0)))};
+    const Finalist mirrored = {.plan = {.mild = {.mirror = true}, .strong = {.mirror = true}}};
     const bool mirror =
-        clean_loss(kit_for(rung(0, true)), 0, images()) <= task_.options.max_accuracy_loss;
+        clean_loss(kit_for(mirrored), 0, images()) <= task_.options.max_accuracy_loss;
     for (std::size_t low = 0, high = kRungs.size(); low < high;) {
       const std::size_t middle = (low + high) / 2;
       found.push_back(tried(rung(kRungs.at(middle), mirror)));
@@ -353,10 +353,16 @@ class MoveGame {
     return sum / static_cast<double>(count);
   }
 
+  /// An image that the defender itself gets wrong withstands no attack, as in `evaluate`.
+  [[nodiscard]] bool is_right_when_clean(const DefenderKit& kit, std::size_t attacked) const {
+    return clean_of_attacked_[attacked]->is_right(*task_.model, kit);
+  }
+
   [[nodiscard]] double held(const DefenderKit& kit, const Trials& trials, int round,
                             int count) const {
-    return mean_over(trials.size(), round, count,
-                     [&](std::size_t i) { return trials[i]->is_right(*task_.model, kit) ? 1 : 0; });
+    return mean_over(trials.size(), round, count, [&](std::size_t i) {
+      return is_right_when_clean(kit, i) && trials[i]->is_right(*task_.model, kit) ? 1 : 0;
+    });
   }
 
   /// An attacker without a model has only guesses, but they are free, so it sends one of each kind.
@@ -370,7 +376,7 @@ class MoveGame {
           return 0;
         }
       }
-      return 1;
+      return is_right_when_clean(kit, i) ? 1 : 0;
     });
   }
 
@@ -388,6 +394,8 @@ class MoveGame {
   std::vector<bool> bare_is_right_;
   /// By attack, then image.
   std::vector<Trials> attacked_;
+  /// The members of `clean_` that belong to those images.
+  std::vector<MoveTrial*> clean_of_attacked_;
 };
 
 }  // namespace
