@@ -1,8 +1,5 @@
 #!/usr/bin/env python3
-"""Fits a kit at each level of reasoning, with the same seeds, and compares what the kits hold.
-
-Every argument after the options goes to `r2b2 fit`.
-"""
+"""Fits a kit at each level of reasoning, with the same seeds, and compares what the kits hold."""
 
 import argparse
 import json
@@ -30,10 +27,15 @@ def mean_and_error(values: list[float]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--dataset", required=True)
+    parser.add_argument("--model", help="by default the data set's shipped one")
+    parser.add_argument("--minutes", default="0.2", help="for each fit")
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--rounds", type=int, default=100)
-    args, words = parser.parse_known_args()
+    args = parser.parse_args()
+    words = ["--dataset", args.dataset, "--minutes", args.minutes, "--jobs", "1"]
+    words += ["--model", args.model] if args.model else []
     runs = [[held(words, n, seed, args.rounds) for n in LEVELS] for seed in range(args.seeds)]
     print("| Level |", " | ".join(ROWS), "|")
     print("| 0 |", " | ".join(mean_and_error([run[0][row] for run in runs]) for row in ROWS), "|")
