@@ -20,10 +20,11 @@ AUDIT = "audit --model m.onnx --dataset photos"
 class Hue(torch.nn.Module):
     """Says which color leads, by weights so uneven that a faint pattern sways it."""
 
-    def __init__(self):
+    def __init__(self, unevenness=12):
         super().__init__()
         pattern = torch.randn(3, 3, SIDE, SIDE, generator=torch.Generator().manual_seed(0))
-        self.weights = (torch.eye(3).view(3, 3, 1, 1) + 12 * pattern).flatten(1).T * 20 / SIDE**2
+        weights = torch.eye(3).view(3, 3, 1, 1) + unevenness * pattern
+        self.weights = weights.flatten(1).T * 20 / SIDE**2
 
     def forward(self, images):
         return (images - 0.5).flatten(1) @ self.weights
@@ -157,6 +158,8 @@ def test_fit_finds_moves_that_hold_and_every_command_takes_its_kit(r2b2, photos,
 
 
 def test_a_witness_of_ones_own_goes_into_the_kit_with_its_conventions(r2b2, photos, tmp_path):
+    # Purifying alone protects the usual model, so the game would rightly take no witness.
+    torch.onnx.export(Hue(30), torch.rand(1, 3, SIDE, SIDE), str(tmp_path / "m.onnx"))
     sturdy = Hue()
     sturdy.weights = torch.eye(3).repeat_interleave(SIDE**2, 0) * 600 / SIDE**2
     torch.onnx.export(sturdy, torch.rand(1, 3, SIDE, SIDE), str(tmp_path / "w.onnx"))

@@ -8,7 +8,7 @@
 
 #include "data/formats/npy.hpp"
 #include "data/image/pixels.hpp"
-#include "models/perturbations.hpp"
+#include "models/kit/move_plan.hpp"
 
 namespace r2b2 {
 namespace {
@@ -290,17 +290,17 @@ Trial skipped_trial(CellKey cell, const ChosenImage& image) {
 
 bool TrialRunner::has_random_gradients(const DefenseStack& defense,
                                        std::span<const ChosenImage> images) const {
+  // No probe is sure to get the strong move, which may be only for a query aimed at the model.
+  if (const auto& plan = options.kit.moves;
+      plan && defense.traits().has_first_line && std::min(plan->mild.zoom, plan->strong.zoom) < 1) {
+    return true;
+  }
   constexpr std::size_t kEnough = 4;
   const auto differs = [&](const ChosenImage& chosen) {
-    Rng rng = Rng(options.run.seed).split("random").split(chosen.id);
-    // A defense may draw its moves only for a query that looks perturbed.
-    constexpr double kTypicalChange = 8.0 / 255;
-    std::vector<Image> both(2, data.image(chosen.id));
-    both[1] = clamp_to_unit(add_scaled(both[0],
-                                       defender_options(options).epsilon.value_or(kTypicalChange),
-                                       sign_blocks(data.shape, 1, 1, true, rng)));
+    const Rng rng = Rng(options.run.seed).split("random").split(chosen.id);
+    const Image image = data.image(chosen.id);
     try {
-      return r2b2::has_random_gradients(*fresh(defense, chosen.label, rng), both);
+      return r2b2::has_random_gradients(*fresh(defense, chosen.label, rng), {&image, 1});
     } catch (const ModelError&) {
       return false;  // The image's own trials record the failure.
     }
