@@ -2,7 +2,7 @@ file(GLOB sources CONFIGURE_DEPENDS src/*.cpp src/adapter/*.cpp src/protocol/*.c
   src/kit/*.cpp src/runtimes/callable/*.cpp src/graph/*.cpp src/runtimes/remote/*.cpp)
 r2b2_library(models EXPORT R2B2Targets SOURCES ${sources} PUBLIC R2B2::data
   PRIVATE hwy::hwy HEADERS_OF nlohmann_json::nlohmann_json Boost::headers)
-# Unless its sums stay in registers, every model runs tens of times slower.
+# These kernels must keep their sums in registers, or every model runs tens of times slower.
 set_source_files_properties(src/graph/convolution.cpp src/graph/winograd.cpp
   src/graph/thin_convolution.cpp src/graph/depthwise.cpp PROPERTIES
   SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS "-O3;-fno-sanitize=all")

@@ -35,7 +35,7 @@ void require_usable(std::span<const Image> images, Shape shape) {
       throw InputError(fmt::format("the image is {}, but the model takes {}",
                                    to_string(image.shape), to_string(shape)));
     }
-    // With no early end, and a flag as wide as a value, the loop runs in vectors.
+    // With no early exit, and a flag as wide as a float, the compiler can vectorize the loop.
     int unusable = 0;
     for (const float value : image.pixels) {
       unusable |= std::isfinite(value) ? 0 : 1;

@@ -18,9 +18,9 @@ struct Dataset {
     kNumbers,
     /// The numbers in the names of class folders. torchvision would sort those as text.
     kFolderNumbers,
-    /// Positions in `class_names`, which the data gave in no order of its own.
+    /// Indices into `class_names`, for data that gave names but no class order.
     kSortedNames,
-    /// Those of a published data set, whose order is kept so that figures compare.
+    /// The labels of a published data set. Their order is kept so that results are comparable.
     kPublished
   };
 
@@ -34,9 +34,9 @@ struct Dataset {
   Labels label_kind = Labels::kNumbers;
   /// How many pictures `DatasetOptions::skip_unreadable` has left out.
   int unreadable = 0;
-  /// How many other files of a folder are not among its images. Hidden ones don't count.
+  /// How many files in the folder were not used as images. Hidden files are not counted.
   int passed_over = 0;
-  /// Sentences on how the files were read, where that doesn't go without saying.
+  /// Notes for the user on how the files were read, where that is not obvious.
   std::vector<std::string> notes;
 
   [[nodiscard]] int size() const { return static_cast<int>(labels.size()); }
@@ -45,12 +45,12 @@ struct Dataset {
 enum class Split { kTest, kTrain };
 
 struct DatasetOptions {
-  /// Pillow's filters, in the order of its numbers.
+  /// Pillow's resampling filters, in the order of Pillow's own constants.
   enum class Interpolation { kNearest, kLanczos, kBilinear, kBicubic, kBox, kHamming };
   enum class CropMode {
     /// As torchvision and timm: half an odd margin is rounded to even.
     kCenter,
-    /// As transformers: it is rounded down.
+    /// As Hugging Face transformers: half an odd margin is rounded down.
     kCenterFloor,
     /// Both sides are scaled, each on its own, and then the center is cut out.
     kSquash,
@@ -80,7 +80,8 @@ struct DatasetOptions {
   /// The columns of a list of images: each a heading, or a number from 1.
   std::string image_column;
   std::string label_column;
-  /// What the list's paths start from. By default its own folder, or the one below that has them.
+  /// The folder that the list's paths are relative to. By default the list's own folder, or the
+  /// subfolder that holds the images.
   std::filesystem::path image_dir;
   /// How many bits of 16-bit images are in use. With 12, the value 4095 is white.
   std::optional<int> bit_depth;

@@ -21,9 +21,10 @@ struct LabelOptions {
   std::vector<std::string> classes;
   /// Added to every label, to give the model's output.
   std::optional<int> offset;
-  /// By default, the order that the model's answers bear out.
+  /// By default, the order that agrees with the model's predictions.
   std::optional<FolderOrder> folder_order;
-  /// The file that `classes` came from unasked, for messages. Empty if the user gave them.
+  /// The file in which `classes` were found automatically, for messages. Empty if the user gave
+  /// them.
   std::string classes_source;
 };
 

@@ -65,7 +65,8 @@ Dataset load_arrays(const std::filesystem::path& path, const DatasetOptions& opt
   }
   const FileStamp stamp(path);
   Dataset data = of_arrays(path.string(), NpyArray::open(path), NpyArray::open(options.labels));
-  // The file is mapped into memory, so it would show any change, or end the process if it shrank.
+  // The file is memory-mapped: a change would alter the images, and truncation would end the
+  // process.
   data.image = [stamp, read = data.image](int index) {
     stamp.require_unchanged();
     Image image = read(index);

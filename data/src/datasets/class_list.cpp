@@ -20,14 +20,14 @@ constexpr std::size_t kMaxClassListBytes = std::size_t{16} << 20U;
 /// Each name with its number, as written.
 using NumberedNames = std::vector<std::pair<std::string, std::string>>;
 
-/// Whether the numbers count the classes, and are no part of names such as "20 km/h".
+/// Whether the leading numbers are class indices, and not part of names such as "20 km/h".
 bool counts_up(const NumberedNames& entries) {
   return std::all_of(entries.begin(), entries.end(), [&](const auto& entry) {
     return class_number(entry.first) <= std::ssize(entries);
   });
 }
 
-/// The numbers must run on from 0, or from 1.
+/// The names, sorted by number. The numbers must be consecutive, from 0 or from 1.
 std::vector<std::string> in_order_of_numbers(const NumberedNames& entries) {
   std::map<int, std::string> by_number;
   for (const auto& [text, name] : entries) {
@@ -113,7 +113,7 @@ std::vector<std::string> names_in_lines(const std::string& text) {
       }
     }
   }
-  if (names.size() == 1) {  // No model has one class, so these are all on one line.
+  if (names.size() == 1) {  // No model has just one class, so this line holds all names.
     const std::string line = trim(text);
     const std::size_t at = line.find_first_of(",;\t");
     names = at == std::string::npos ? names : split(line, line.substr(at, 1));
@@ -131,7 +131,7 @@ std::vector<std::string> names_in_lines(const std::string& text) {
 
 std::vector<std::string> classes_in_literal(const std::string& text) {
   try {
-    // Both are YAML, as far as names go.
+    // For lists and dicts of names, Python and JSON literals are both valid YAML.
     const YAML::Node root = YAML::Load(text);
     if (!root.IsMap()) {
       return root.as<std::vector<std::string>>();

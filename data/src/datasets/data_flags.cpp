@@ -50,7 +50,7 @@ void DataFlags::describe(Settings& settings) {
   settings.add("bit-depth", options.bit_depth,
                "How many bits of 16-bit images are in use, such as 12", {1, 16});
   describe_framing(settings, options);
-  // Shown only where it is on, so that a run's default folder keeps its name.
+  // Shown only when true, so that it doesn't otherwise affect the name of a run's default folder.
   settings
       .add("skip-unreadable", options.skip_unreadable,
            "Leave out pictures that can't be read, and count them")

@@ -81,7 +81,7 @@ struct FolderContent {
   }
 
   std::vector<std::string> names;
-  /// Those in subfolders, and all other files.
+  /// The images in subfolders, and then all other files.
   std::vector<fs::path> images;
   std::vector<fs::path> others;
   /// For each image, the place of its subfolder's name.
@@ -121,8 +121,8 @@ void read_names_as_numbers(Dataset& data) {
   data.label_kind = Dataset::Labels::kFolderNumbers;
 }
 
-/// Multi-label data may come as a row for each label of an image. A list of just one image is no
-/// such data: it tries that image under several labels.
+/// Refuses multi-label data that repeats an image on one row for each label. A list of a single
+/// image is allowed: it tests that image under several labels.
 void refuse_row_for_each_label(const ImageRows& list, const std::vector<fs::path>& files,
                                const std::vector<int>& labels) {
   if (std::count(files.begin(), files.end(), files.front()) == std::ssize(files)) {
@@ -197,8 +197,8 @@ bool is_split_name(const std::string& name) {
   return splits.contains(lowercase(name.substr(0, name.find_first_of("_- 0123456789"))));
 }
 
-/// The lists beside the subfolders that say what the labels are. Where the subfolders can be
-/// classes, only Hugging Face's list does, and only with a column of labels.
+/// The label lists that lie beside the subfolders. If the subfolders can be classes, only Hugging
+/// Face's metadata file counts, and only if it has a column of labels.
 std::vector<fs::path> lists_in(const FolderContent& content, const DatasetOptions& options) {
   const bool has_classes = !has_list_options(options) && !content.labels.empty() &&
                            content.labels.front() != content.labels.back() &&
@@ -217,7 +217,7 @@ std::vector<fs::path> lists_in(const FolderContent& content, const DatasetOption
         lists.push_back(file);
       }
     } catch (const InputError&) {
-      continue;  // Other text may lie there too.
+      continue;  // An unrelated text file is not an error.
     }
   }
   return lists;

@@ -39,7 +39,7 @@ std::string some_of(const std::vector<std::string>& names) {
   return printable(join({names.begin(), end}, ", ")) + (end != names.end() ? ", ..." : "");
 }
 
-/// Names that don't fit the model may be no classes at all, but lists of them.
+/// Names that don't fit the model may each join several labels. Throws InputError if one does.
 void refuse_combined_names(const Dataset& data) {
   if (const auto name = combined_name(data.class_names, " +&/_")) {
     throw InputError(fmt::format("{} has the label '{}', which joins several of its labels. {}",
@@ -77,7 +77,8 @@ bool names_one_of_two(const LabelOptions& options, int outputs) {
                                other_names));
 }
 
-/// Nothing where the data has numbers of its own that may stand, and the classes only name them.
+/// Maps each label to the model's class of the same name. Returns nothing if the data's own class
+/// numbers should be used, and `options.classes` only name them.
 std::optional<LabelMap> map_by_names(const Dataset& data, const LabelOptions& options,
                                      int outputs) {
   const std::vector<std::string> names = output_names(options, outputs);
@@ -186,7 +187,7 @@ std::vector<Order> open_orders(const Dataset& data, const LabelOptions& options,
     return {options.folder_order == LabelOptions::FolderOrder::kText ? Order::kText
                                                                      : Order::kNumbers};
   }
-  // A model that was trained on these folders as text has an output for each, and for no other.
+  // Text order is possible only if the model has exactly one output for each folder.
   if (named_classes(data) + options.offset.value_or(0) == outputs && options.classes.empty()) {
     return {Order::kNumbers, Order::kText};
   }

@@ -15,12 +15,12 @@ namespace r2b2 {
 /// The rows of a table that name images.
 struct ImageRows {
   const Csv& csv;
-  /// The row above them, which may be a title, or empty.
+  /// The row above `rows`. It may be a title instead of headings, or empty.
   std::vector<std::string> header;
   std::span<const CsvRow> rows;
   std::size_t path_column;
 
-  /// Its heading if that names it and no other, or else its number from 1.
+  /// The column's heading if that identifies it unambiguously, or else its number from 1.
   [[nodiscard]] std::string name_of(std::size_t column) const;
 };
 

@@ -24,7 +24,7 @@ constexpr std::size_t kColumnsTried = 32;
 
 bool is_image_path(const std::string& cell) { return is_image_name(cell) && !is_url(cell); }
 
-/// A search passes over what is no folder, or is closed to it.
+/// The folder's entries, or none if it is not a folder or can't be read.
 std::vector<fs::path> readable_entries(const fs::path& folder) {
   try {
     return visible_entries(folder);
@@ -62,7 +62,7 @@ class ImageSearch {
     }
   }
 
-  /// Those of the column that was given or has paths, or else of any column.
+  /// The folders and columns where images are found. Tries only `column_` if that is set.
   std::vector<ImagePlace> places() { return places_of(column_); }
 
   ListedFiles files() {
@@ -152,7 +152,8 @@ class ImageSearch {
                                is_image_file);
   }
 
-  /// A label such as 3 may be some image's id too, so most rows must name one of their own.
+  /// Whether the column names images in the folder. A label such as 3 may match an image's id by
+  /// chance, so unless `one_is_enough`, about half the rows must name distinct images.
   bool lists_images(const ImagePlace& place, bool one_is_enough) {
     std::set<std::string> names;
     for (const CsvRow& row : tried_) {
@@ -163,7 +164,7 @@ class ImageSearch {
     return !names.empty() && (one_is_enough || 2 * names.size() + 1 >= tried_.size());
   }
 
-  /// On the first level of folders that has any.
+  /// Searches the folders breadth-first, and stops at the first depth that has a match.
   std::vector<ImagePlace> places_of(std::optional<std::size_t> only) {
     constexpr int kLevels = 3;
     std::vector<std::size_t> columns(only ? 1 : kColumnsTried);
@@ -202,7 +203,8 @@ class ImageSearch {
     if (first == tried_.end()) {
       return rows.size();
     }
-    // A row whose id has no file must not pass for a header. It has a value that others have too.
+    // A data row whose image is missing must not be taken for a header. Unlike a header, it shares
+    // a value with a row below.
     std::size_t start = first - tried_.begin();
     while (start > 0 && !is_path(*first) && !image_heading(rows[start - 1].cells) &&
            repeats_below(rows[start - 1], rows.subspan(start))) {
@@ -262,9 +264,9 @@ class ImageSearch {
   const Csv& csv_;
   const DatasetOptions& options_;
   std::span<const CsvRow> tried_;
-  /// Set where it was given, or has paths.
+  /// The image column, if the user gave it or a column holds image paths.
   std::optional<std::size_t> column_;
-  /// Below the heading that was given, or else 0.
+  /// The row below the heading that the user gave, or else 0.
   std::size_t first_row_ = 0;
   std::map<fs::path, std::multimap<std::string, fs::path>> stems_;
 };

@@ -24,7 +24,7 @@ ListedFiles listed_files(const Csv& csv, const DatasetOptions& options);
 /// Whether the table names any image that is there.
 bool names_images(const Csv& csv, const DatasetOptions& options);
 
-/// Sorted, without what operating systems and notebooks leave behind. Throws if it can't be read.
+/// A folder's entries, sorted, without hidden ones and "__MACOSX". Throws if it can't be read.
 std::vector<std::filesystem::path> visible_entries(const std::filesystem::path& folder);
 
 }  // namespace r2b2

@@ -17,7 +17,7 @@ Dataset load_folder(const std::filesystem::path& root, const DatasetOptions& opt
 Dataset load_image_list(const std::filesystem::path& path, const DatasetOptions& options);
 bool is_list_name(const std::filesystem::path& path);
 bool has_list_options(const DatasetOptions& options);
-/// Throws InputError if there are any. `name` is a data set that is no list.
+/// Throws InputError if any list option is set. `name` is a data set that is not a list.
 void refuse_list_options(const std::string& name, const DatasetOptions& options);
 
 /// A .npz file with images and labels, or a .npy file of images and `options.labels`.

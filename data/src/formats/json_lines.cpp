@@ -12,7 +12,8 @@
 namespace r2b2 {
 namespace {
 
-/// A list of one value is that value. Nothing deeper than a list is written out.
+/// A JSON value as a table cell. A list of one value gives that value, and a nested structure gives
+/// "{...}".
 std::string json_cell(const nlohmann::json& whole) {
   const nlohmann::json& value = whole.is_array() && whole.size() == 1 ? whole.front() : whole;
   if (value.is_null() || value.is_string()) {

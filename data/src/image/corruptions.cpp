@@ -33,7 +33,7 @@ Image with_gaussian_noise(const Image& original, double deviation, Rng& rng) {
 Image with_shot_noise(const Image& original, double photons, Rng& rng) {
   Image image = original;
   for (float& value : image.pixels) {
-    // Poisson's distribution, by summing it up to a uniform number.
+    // Draws a Poisson count by inverting the cumulative distribution.
     const double mean = value * photons;
     int count = 0;
     double chance = std::exp(-mean);
@@ -59,7 +59,8 @@ Image convolved(const Image& image, const cv::Mat& kernel) {
   });
 }
 
-/// By a disk with a soft rim. One of less than a pixel is all rim.
+/// Blurs with a disk whose edge is softened by a Gaussian. Below a radius of one pixel, only the
+/// Gaussian blurs.
 Image defocused(const Image& image, double stated_radius, Rng& /*rng*/) {
   const double radius = stated_radius * length_scale(image.shape);
   const int reach = static_cast<int>(radius) + 1;

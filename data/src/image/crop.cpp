@@ -50,7 +50,7 @@ Image in_frame(const Picture& image, int height, int width, const DatasetOptions
                    options.interpolation && is_eight_bit(image));
 }
 
-/// Holds each image once it has been made. When that passes 1 GiB, the oldest go.
+/// Caches each image after it is first made. Past 1 GiB, the oldest are evicted.
 class ImageCache {
  public:
   Image get(int index, const std::function<Image()>& make) {
@@ -84,7 +84,7 @@ class ImageCache {
   std::deque<int> order_;
 };
 
-/// A type of its own, by which `unfitted` knows it.
+/// A named functor and not a lambda, so that `unfitted` can find it with `std::function::target`.
 struct FittedImages {
   std::function<Image(int)> original;
   Shape shape;

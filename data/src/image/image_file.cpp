@@ -75,7 +75,8 @@ bool is_image_file(const std::filesystem::path& path) {
       is_image_name(path) || !std::filesystem::is_regular_file(path, ignored)) {
     return is_image_name(path);
   }
-  // More is asked than a decoder needs, since a text may start with "BM" or "P1" too.
+  // These checks are stricter than the decoders', since a text file may start with "BM" or "P1"
+  // too.
   constexpr std::size_t kSignature = 12;
   std::string start = read_start(path, kSignature);
   start.resize(kSignature, '?');

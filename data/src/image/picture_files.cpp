@@ -13,7 +13,7 @@
 namespace r2b2 {
 namespace {
 
-/// The content of a JPEG file, and nothing of any other.
+/// The content of the file if it is a JPEG, and else an empty string.
 std::string jpeg_in(const std::filesystem::path& file) {
   require_file(file, "image");
   return read_start(file, kJpegStart.size()) == kJpegStart ? read_file(file, kMaxPictureBytes) : "";

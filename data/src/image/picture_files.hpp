@@ -14,9 +14,10 @@ class PictureFiles {
  public:
   explicit PictureFiles(const std::vector<std::filesystem::path>& paths);
 
-  /// As it is stored. If that fails, the InputError lists all pictures that can't be read.
+  /// The image as it is stored. If reading fails, the InputError lists all unreadable pictures.
   Image operator()(int index) const;
-  /// The same at `shape`, as `fitted` gives it. A large JPEG file is never held as floats.
+  /// The image at `shape`, as `fitted` gives it. Where `is_framed(options)` and no bit depth is
+  /// given, a JPEG is never held whole as floats.
   [[nodiscard]] Image fitted_to(int index, Shape shape, const DatasetOptions& options) const;
   void require_unchanged(int index) const { shared_->files.at(index).require_unchanged(); }
   [[nodiscard]] PictureSource source_of(int index) const;
@@ -24,7 +25,7 @@ class PictureFiles {
  private:
   struct Shared {
     std::vector<FileStamp> files;
-    /// The deepest one that holds them all.
+    /// The deepest folder that holds all the files.
     std::filesystem::path folder;
     std::once_flag scanned;
     std::vector<std::string> faults;

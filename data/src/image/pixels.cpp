@@ -35,7 +35,7 @@ Image clamp_to_unit(Image image) {
 }
 
 bool is_in_unit_range(const Image& image) {
-  // A loop that never leaves early takes many values at a time.
+  // The loop has no early exit, so that the compiler can vectorize it.
   unsigned outside = 0;
   for (const float value : image.pixels) {
     outside |= static_cast<unsigned>(!(value >= 0)) | static_cast<unsigned>(value > 1);

@@ -86,7 +86,8 @@ Image transposed(const Image& image) {
   return result;
 }
 
-/// Each row of the result is a weighted sum of whole rows, which a processor adds many at a time.
+/// Resamples vertically. Each row of the result is a weighted sum of whole rows, which vectorizes
+/// well.
 Image filtered_down(const Image& image, const std::vector<Taps>& taps) {
   const auto [channels, height, width] = image.shape;
   require_sane_size(std::ssize(taps), width, "the image, as it is scaled,");
@@ -106,7 +107,8 @@ Image filtered_down(const Image& image, const std::vector<Taps>& taps) {
   return result;
 }
 
-/// `filtered_down` for the transposed picture. A strip of rows at a time becomes floats.
+/// `filtered_down` for the transposed picture. It converts only a strip of rows to floats at a
+/// time.
 Image filtered_across(const BytePicture& picture, const std::vector<Taps>& taps) {
   constexpr int kRows = 16;
   const auto [channels, height, width] = picture.shape;
@@ -142,7 +144,7 @@ Image filtered_across(const BytePicture& picture, const std::vector<Taps>& taps)
   return result;
 }
 
-/// From the transposed result of the first pass, which scales the rows' lengths.
+/// Does the vertical pass. `first` is the transposed result of the horizontal pass.
 Image with_second_pass(Image first, AxisWindow rows, DatasetOptions::Interpolation filter,
                        bool eight_bits) {
   const auto rounded = [&](Image image) {

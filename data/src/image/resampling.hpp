@@ -12,16 +12,16 @@ struct AxisWindow {
   int kept;
 };
 
-/// Scales as Pillow does: a filter is widened by the factor of shrinking. OpenCV has none such: it
-/// aliases, or takes boxes. With `eight_bits`, each of the two passes is rounded to those.
+/// Scales as Pillow does: the filter is widened by the downscaling factor. OpenCV either aliases or
+/// uses a box filter. With `eight_bits`, each of the two passes is rounded to 8 bits.
 Image resampled(const Image& image, AxisWindow rows, AxisWindow columns,
                 DatasetOptions::Interpolation filter, bool eight_bits);
 
-/// The same values, to the last bit, as for the picture's floats.
+/// Gives the same values, bit for bit, as converting the picture to floats first.
 Image resampled(const BytePicture& picture, AxisWindow rows, AxisWindow columns,
                 DatasetOptions::Interpolation filter, bool eight_bits);
 
-/// Whether the options scale a picture by these filters, and the picture as they then frame it.
+/// Whether the options scale a picture with `resampled`. `framed` does that scaling and cropping.
 inline bool is_framed(const DatasetOptions& options) {
   return options.crop || (options.resize && options.interpolation);
 }

@@ -12,8 +12,9 @@ namespace {
 
 constexpr std::size_t kBytesOfAPixel = 3 * sizeof(float);
 
-/// A filter's first pass scales one side only, and its result is transposed. The other side may be
-/// either, since the picture may be turned upright. The filter's weights take far less.
+/// The memory for the first resampling pass, which scales one side only, and for its transposed
+/// copy. EXIF rotation may swap the sides, so the longer one is counted. The filter's weights take
+/// far less.
 std::size_t bytes_between_passes(std::int64_t height, std::int64_t width, Shape shape,
                                  const DatasetOptions& options) {
   constexpr int kWeightsAsColumns = 4;
@@ -47,7 +48,7 @@ Image decode_upload(std::string_view bytes, std::int64_t max_pixels, Shape shape
   const bool is_jpeg = bytes.starts_with(kJpegStart);
   if (is_jpeg && (options.resize || options.crop)) {
     file.on_size = [&](std::int64_t height, std::int64_t width) {
-      // Four inks of a byte each, and two bytes for each coefficient of a progressive file.
+      // For each pixel: four CMYK bytes, and two bytes for each coefficient of a progressive JPEG.
       constexpr std::size_t kBytesToDecode = 12;
       reserve(kBytesToDecode * height * width +
               bytes_between_passes(height, width, shape, options));
@@ -58,7 +59,7 @@ Image decode_upload(std::string_view bytes, std::int64_t max_pixels, Shape shape
                      shape, false, source);
   }
   file.on_size = [&](std::int64_t height, std::int64_t width) {
-    // A PNG's chunks are copied, and its samples widened to four of 16 bits.
+    // A PNG's chunks are copied, and each pixel is widened to four 16-bit samples.
     constexpr std::size_t kBytesOfSamples = 8;
     reserve(2 * bytes.size() + kBytesOfSamples * height * width +
             bytes_to_fit(height, width, shape, options));

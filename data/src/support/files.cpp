@@ -36,7 +36,7 @@ std::string hexadecimal(const Digest& digest) {
       fmt::format("{} holds more than the limit of {} MiB", path.string(), limit >> 20U));
 }
 
-/// Hands on each block of a file that may be gzipped, and returns the size of them all.
+/// Passes each block of a file that may be gzipped to `take`, and returns their total size.
 std::size_t unpack(const fs::path& path, const std::function<void(std::string_view)>& take) {
   const std::unique_ptr<gzFile_s, decltype(&gzclose)> file(gzopen(path.c_str(), "rb"), gzclose);
   std::array<char, 1U << 16U> block{};
@@ -57,8 +57,9 @@ std::size_t unpack(const fs::path& path, const std::function<void(std::string_vi
   return size;
 }
 
-/// Makes the writers of one file take turns at its draft. A draft of each one's own is left behind
-/// by every kill, so it is taken only on a file system without locks.
+/// Locks the temporary file (the draft) that all writers of one file share. A draft for each writer
+/// would be left behind whenever one is killed, so that is used only on a file system without
+/// locks.
 class DraftLock {
  public:
   explicit DraftLock(fs::path shared) : draft_(std::move(shared)) {
@@ -76,7 +77,7 @@ class DraftLock {
           (stat(draft_.c_str(), &named) == 0 && named.st_ino == held.st_ino)) {
         return;
       }
-      close(descriptor_);  // The writer before has renamed it.
+      close(descriptor_);  // The previous writer has renamed the draft, so open a new one.
     }
   }
   DraftLock(const DraftLock&) = delete;
@@ -126,7 +127,8 @@ std::string read_file(const fs::path& path, std::size_t limit) {
 
 std::string read_gzipped(const fs::path& path) {
   require_file(path, "file");
-  // Gzip doesn't state its size. A large file is measured first, so that a bomb takes no memory.
+  // Gzip doesn't state its size. A large file is measured before it is kept, so that a
+  // decompression bomb can't fill the memory.
   constexpr std::size_t kLarge = std::size_t{60} << 20U;
   std::string content;
   const std::size_t size = unpack(

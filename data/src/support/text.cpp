@@ -100,7 +100,7 @@ std::string read_text(const std::filesystem::path& path, std::size_t limit) {
       text += '\n';
     }
   }
-  // iconv passes NUL, and code points past Unicode's last.
+  // iconv lets through NUL and code points beyond Unicode's range, so those are checked here.
   const std::size_t valid = valid_length(text);
   if (input_left > 0 || valid < text.size()) {
     text.resize(valid);

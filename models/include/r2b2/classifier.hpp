@@ -14,7 +14,7 @@ namespace r2b2 {
 struct Answer {
   /// One for each class. Empty if a defense rejected the query.
   std::vector<float> log_probabilities;
-  /// A defense takes the query for part of an attack. Attacks never see this.
+  /// Set if a defense suspects that the query is part of an attack. Attacks never see this.
   bool suspicious = false;
   /// Each logit less the highest. It is set only where the logits lie so close together, or so far
   /// apart, that `log_probabilities` can't show their differences well.
@@ -34,8 +34,8 @@ struct Answer {
   [[nodiscard]] double margin(int label) const;
 };
 
-/// A loss of the scores, given by its slope: from an image's place in its batch and its answer, to
-/// the derivative of that image's loss by each log-probability.
+/// A loss, given by its gradient. It takes an image's index in the batch and its answer, and
+/// returns the derivative of that image's loss with respect to each log-probability.
 using LossSlope = std::function<std::vector<double>(std::size_t index, const Answer& answer)>;
 
 /// What a forward and a backward pass give for one image.
@@ -64,8 +64,9 @@ class Classifier {
 
   /// Whether `gradients` works. A defense may offer an approximation.
   [[nodiscard]] virtual bool has_gradients() const { return false; }
-  /// One for each image, of its own loss. It is no query: a defense's state stays as it is. Safe
-  /// across threads. Throws as `classify` does, and InputError if the model has no gradients.
+  /// The gradient of each image's own loss. It doesn't count as a query: a defense's state is
+  /// unchanged. Safe across threads. Throws as `classify` does, and InputError if the model has no
+  /// gradients.
   std::vector<Gradient> gradients(std::span<const Image> images, const LossSlope& slope);
 
  private:

@@ -29,7 +29,7 @@ struct ModelSource {
 
 /// A library that runs model files. Each is a target of its own, which a program may leave out.
 struct FileRuntime {
-  /// Whether the file is for this runtime. One that says yes also says what is wrong with the file.
+  /// Whether this runtime handles the file. If so, `open` reports any fault in the file.
   std::function<bool(const std::filesystem::path&)> claims;
   std::function<ProbedModel(const std::filesystem::path&, const ModelOptions&, const ModelHints&)>
       open;
@@ -49,8 +49,8 @@ struct OpenOptions {
   Monitor monitor;
 };
 
-/// What a model's folder says of it, and where that is silent, what its file does. `given` has the
-/// user's own conventions. Throws InputError.
+/// The card from a model's folder, with its gaps filled from the model file's metadata. `given` has
+/// the user's own conventions. Throws InputError.
 ModelCard stated_card(const std::filesystem::path& location, const ModelOptions& given,
                       const std::vector<FileRuntime>& runtimes);
 

@@ -37,7 +37,7 @@ struct ProbedModel {
   /// How it runs, for people to read.
   std::string form;
   std::vector<std::string> warnings;
-  /// By which a result folder knows the model.
+  /// Identifies the model in a result folder.
   std::string checksum;
   /// It may be defended in ways that can't be seen or reset.
   bool opaque = false;
@@ -49,7 +49,7 @@ struct ProbedModel {
   /// say.
   std::function<std::string()> gradient_remark = [] { return std::string(); };
 
-  /// The classifier, once `monitor` has heard the warnings.
+  /// Sends the warnings to `monitor`, and returns the classifier.
   [[nodiscard]] std::shared_ptr<Classifier> announced(const Monitor& monitor) const {
     for (const std::string& warning : warnings) {
       monitor.message("warning: " + warning);

@@ -54,7 +54,7 @@ class AdaptedClassifier : public Classifier {
 
   [[nodiscard]] bool has_gradients() const override { return backward().trace != nullptr; }
 
-  /// Made when first needed. Without a `trace`, its remark says why there is none.
+  /// The backward pass, built on first use. If it has no `trace`, its `remark` says why.
   [[nodiscard]] const Differentiator& backward() const {
     std::call_once(prepared_, [&] {
       // Probabilities saturate, and their gradients with them. The logits before them don't.
@@ -139,8 +139,8 @@ class AdaptedClassifier : public Classifier {
     }
   }
 
-  /// Only a try can tell: a model may leave its framework on the way to its scores, and what looks
-  /// like its closing softmax may be none.
+  /// Builds the backward pass and tests it, since a model may compute part of its scores outside
+  /// its framework, and what looks like its final softmax may not be one.
   [[nodiscard]] Differentiator checked_backward(bool before_softmax) const {
     const std::vector<Image> images = probe_pictures(input_shape(), before_softmax ? 3 : 1);
     Differentiator way = call_.model->differentiate(

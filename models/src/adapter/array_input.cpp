@@ -36,7 +36,7 @@ void ArrayInput::for_each_value(const Visit& visit) const {
     const int source = (reversed_ ? shape_.channels - 1 - channel : channel) * plane;
     const float scale = map_.scale[channel];
     const float offset = map_.offset[channel];
-    // Two loops, so that the compiler can give the usual one vectors.
+    // Two loops, so that the compiler can vectorize the usual channels-first one.
     if (channels_last) {
       for (int i = 0; i < plane; ++i) {
         visit(source + i, i * shape_.channels + channel, scale, offset);

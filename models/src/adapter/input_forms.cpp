@@ -62,7 +62,7 @@ std::optional<Shape> shape_on(ModelOptions::Layout layout, const DeclaredSizes& 
   }
 }
 
-/// Lower for a reading in which the declared sizes look more like those of a picture.
+/// Scores how implausible a layout is: lower if the declared sizes look more like a picture's.
 std::int64_t oddness(ModelOptions::Layout layout, const DeclaredSizes& axes) {
   const std::int64_t channels = layout == ModelOptions::Layout::kNchw   ? axes.front()
                                 : layout == ModelOptions::Layout::kNhwc ? axes.back()
@@ -129,7 +129,8 @@ std::vector<InputForm> input_forms(const DeclaredTensor& input, const ModelOptio
                    [](const auto& a, const auto& b) { return a.first < b.first; });
   std::vector<InputForm> forms;
   for (const auto& [odd, form] : found) {
-    // A reading with 224 channels is tried only where no other has a picture's.
+    // A layout with an implausible channel count, such as 224, is tried only if no other is
+    // plausible.
     if (odd <= std::max<std::int64_t>(found.front().first, 1)) {
       forms.push_back(form);
     }

@@ -25,8 +25,9 @@ std::optional<Shape> shape_under(const CardKeys& keys, const char* key) {
   return Shape{side_from(size[0], key), side_from(size[1], key), side_from(size[2], key)};
 }
 
-/// timm states a size and a crop for training, and maybe others for tests. Returns the crop of
-/// those that fit `side`. Where nothing decides, training's are taken, as by `create_transform`.
+/// timm states a size and a crop for training, and maybe others for testing. Sets the card's size
+/// to the one that fits `side`, and returns its crop. By default training's are taken, as by timm's
+/// `create_transform`.
 std::optional<double> take_timm_size(const CardKeys& keys, std::optional<double> usual_share,
                                      std::optional<int> side, ModelCard& card) {
   const auto share_under = [&](const char* key, std::optional<double> otherwise) {
@@ -76,7 +77,8 @@ void take_pretrained_cfg(const CardKeys& keys, const CardKeys& config, std::opti
   }
 }
 
-/// timm's may be a dict with gaps, and may end before the outputs do.
+/// Class names from a timm configuration. They may be a dict with gaps, and may be fewer than the
+/// outputs.
 std::vector<std::string> timm_names(const CardKeys& keys, const char* key, int outputs) {
   constexpr int kMostOutputs = 1'000'000;
   if (!keys.find(key)->is_object()) {
@@ -115,7 +117,7 @@ std::vector<std::string> timm_classes(const CardKeys& config, const CardKeys& ti
   }
   std::vector<std::string> names =
       timm_names(keys, key, config.get("num_classes", timm.get("num_classes", 0)));
-  // timm has ids as its names, and words apart.
+  // timm's label names may be ids, with the readable names under a separate key.
   if (const nlohmann::json* words = keys.find("label_descriptions")) {
     for (std::string& name : names) {
       if (words->is_object() && words->contains(name) && (*words)[name].is_string()) {
@@ -126,7 +128,7 @@ std::vector<std::string> timm_classes(const CardKeys& config, const CardKeys& ti
   return names;
 }
 
-/// Their scores are no single choice among classes, so a softmax of them means nothing.
+/// Refuses multi-label and regression models, since a softmax of their scores means nothing.
 void refuse_other_problems(const CardKeys& config) {
   const std::string problem = config.get<std::string>("problem_type", "");
   if (problem == "multi_label_classification" || problem == "regression") {
@@ -137,7 +139,7 @@ void refuse_other_problems(const CardKeys& config) {
   }
 }
 
-/// Starts an InputError with the file.
+/// Runs `read`, and prefixes any InputError with the file's name.
 template <class Read>
 void reading(const fs::path& file, const Read& read) {
   try {
@@ -147,7 +149,8 @@ void reading(const fs::path& file, const Read& read) {
   }
 }
 
-/// A file that need not be the model's is passed over if it is no JSON.
+/// Null if the file is missing. Invalid JSON is an error only if the file is known to be the
+/// model's.
 nlohmann::json read_config(const fs::path& file, bool is_the_models) {
   constexpr std::size_t kMostBytes = std::size_t{16} << 20U;
   if (!fs::exists(file)) {
@@ -170,7 +173,8 @@ void require_sane(ModelCard& card) {
   require_crop_share(card.framing.crop.value_or(1));
 }
 
-/// As in transformers, the one within a whole processor's file goes first.
+/// Reads the folder's image processor. As in transformers, the one in processor_config.json takes
+/// precedence over preprocessor_config.json.
 void take_folders_processor(const fs::path& folder, const CardKeys& config, ModelCard& card) {
   fs::path file = folder / "processor_config.json";
   const nlohmann::json whole = read_config(file, true);
@@ -194,7 +198,8 @@ std::optional<fs::path> folder_with_card(const fs::path& location) {
   if (std::error_code ignored; fs::is_directory(location, ignored)) {
     return location;
   }
-  // PyTorch's files count only as twins of an ONNX file. Alone, they may hold their own scaling.
+  // A PyTorch file uses the folder's card only if an ONNX file of the same stem is beside it.
+  // Otherwise it may have its input scaling built in.
   if (std::error_code ignored;
       !fs::exists(fs::path(location).replace_extension(".onnx"), ignored)) {
     return std::nullopt;

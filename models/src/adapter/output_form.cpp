@@ -62,7 +62,7 @@ OutputForm OutputForm::declared(const DeclaredTensor& output, std::optional<int>
     return form;
   }
   DeclaredSizes axes = *output.sizes;
-  // One open axis may be the batch or the classes.
+  // A dynamic axis is taken for the batch only if others follow: alone, it may be the classes.
   if (!axes.empty() && (axes[0] == fixed_batch || (axes[0] < 1 && axes.size() > 1))) {
     axes.erase(axes.begin());
   }
@@ -120,7 +120,7 @@ OutputForm pick_output(const std::vector<OutputForm>& outputs, const std::string
     throw ModelError(fmt::format("it returns {}, and no row of scores for each image",
                                  outputs.empty() ? "nothing" : listed(outputs)));
   }
-  // Logits and probabilities of one length say the same.
+  // Logits and probabilities of the same length are equivalent, so the first will do.
   if (std::all_of(left.begin() + 1, left.end(), [&](const OutputForm& each) {
         return is_name_of_scores(each.name) && each.length == left.front().length;
       })) {

@@ -9,7 +9,7 @@
 namespace r2b2 {
 namespace {
 
-/// What an image processor of transformers does where its file is silent.
+/// The defaults of a Hugging Face image processor, for keys that its file leaves out.
 struct ProcessorHabits {
   /// How the size that it scales to follows from `size`.
   enum class Scaling {
@@ -37,7 +37,7 @@ struct ProcessorHabits {
   bool divides_twice = false;
 };
 
-/// Those that tests/e2e/current/test_hub_folders.py compares with their own library.
+/// The processors that tests/e2e/current/test_hub_folders.py compares with transformers.
 std::vector<ProcessorHabits> checked_processors() {
   using enum ProcessorHabits::Scaling;
   return {{"vit", {"vit", "vit_msn", "swin", "swinv2", "swiftformer", "dinat", "ijepa"}},
@@ -129,7 +129,8 @@ StatedSize scaled_size(StatedSize size, const CardKeys& keys, const ProcessorHab
   return size;
 }
 
-/// Returns what the processor does that R2-B2 doesn't, or nothing.
+/// Sets the card's size and framing. Returns what the processor does that R2-B2 doesn't, or an
+/// empty string.
 std::string take_processor_framing(const CardKeys& keys, const CardKeys& config,
                                    const ProcessorHabits& habits, ModelCard& card) {
   const auto size = stated_size(keys, "size", habits.keeps_proportions);

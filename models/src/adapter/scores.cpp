@@ -38,7 +38,7 @@ std::optional<ModelOptions::Outputs> kind_of_scores(std::span<const float> score
     if (in_unit ? sum - 1 > tolerance_of_sum(row) : !(length > 1 && std::abs(sum - 1) < 5e-3)) {
       return kLogits;
     }
-    // Those may be small logits, or probabilities with some classes left out.
+    // A row that sums to under 1 may be small logits, or probabilities with some classes left out.
     falls_short = falls_short || (in_unit && length > 1 && 1 - sum > tolerance_of_sum(row));
   }
   return falls_short ? std::nullopt : std::optional(in_unit ? kProbabilities : kLogProbabilities);

@@ -27,7 +27,8 @@ DeclaredTensor image_input(const TensorModel& model) {
   return input;
 }
 
-/// From the declaration where that is enough and must be trusted, and else from one pass.
+/// The forms of the model's outputs: as declared if that is complete and the model may not be
+/// probed, and else from one forward pass.
 std::vector<OutputForm> output_forms(const TensorCall& call) {
   std::vector<OutputForm> forms;
   for (const DeclaredTensor& output : call.model->outputs) {
@@ -51,7 +52,7 @@ std::vector<OutputForm> output_forms(const TensorCall& call) {
   return forms;
 }
 
-/// The likeliest way that works. Only a model that may be probed is tried in several.
+/// Finds the likeliest input form that works. Several are tried only if the model may be probed.
 TensorCall find_tensor_call(const std::shared_ptr<const TensorModel>& model,
                             const ModelOptions& given, const ModelHints& hints,
                             std::vector<std::string>& warnings) {
@@ -82,7 +83,8 @@ TensorCall find_tensor_call(const std::shared_ptr<const TensorModel>& model,
       forms.front().is_open ? ". If it takes another size, give that as --input-shape." : ""));
 }
 
-/// A batch axis may be declared open though a reshape inside has it fixed, and may come last.
+/// Tests a batch of several images. A batch axis that is declared dynamic may be fixed by a reshape
+/// inside the model, and may come last in the output.
 void probe_batches(TensorCall& call) {
   const std::vector<Image> images =
       probe_pictures(call.form.shape, call.output.length == 2 ? 3 : 2);

@@ -1,5 +1,5 @@
-// oneDNN's convolutions are planned for one size, and may round differently at another. This one
-// takes any rectangle, and adds each pixel's products in one order.
+// oneDNN's convolutions are planned for one size, and may round differently at another. This kernel
+// computes any rectangle of the output, and always adds a pixel's products in the same order.
 
 #include "graph/convolution.hpp"
 
@@ -17,7 +17,7 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "graph/convolution.cpp"
 #include <hwy/foreach_target.h>
-// This must follow it.
+// highway.h must follow foreach_target.h.
 #include <hwy/highway.h>
 
 #include "graph/partial_store.hpp"

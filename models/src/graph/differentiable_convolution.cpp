@@ -131,8 +131,8 @@ class DifferentiableConvolution : public DifferentiableLayer {
 
   void deal_out(const float* scratch, float* slopes) const {
     const auto [channels, height, width] = input_.shape;
-    // The phases of one place lie side by side, as their columns do. If they leave no gaps, so do
-    // the places of a row.
+    // The column phases of one position q are adjacent in memory, as are the input columns that
+    // they belong to. If the phases leave no gaps, a whole row is contiguous.
     const bool whole_rows = down_.count == 1 && across_.count == across_.stride;
     for (int row = 0; row < height; ++row) {
       if (down_.phase_of(row) >= down_.count) {

@@ -11,7 +11,8 @@ inline constexpr float kNoFloor = -std::numeric_limits<float>::infinity();
 /// sums = max(a + b, floor). NaN stays, and `sums` may be `a`.
 void add(const float* a, const float* b, float floor, float* sums, int count);
 
-/// passed = slopes, but 0 where the floor or the ceiling held a result. `passed` may be `slopes`.
+/// passed = slopes, but 0 where a result was clamped to the floor or the ceiling. `passed` may be
+/// `slopes`.
 void pass_between(const float* results, float floor, float ceiling, const float* slopes,
                   float* passed, int count);
 

@@ -50,13 +50,14 @@ int total_area(const std::vector<Region>& regions) {
 
 }  // namespace
 
-/// Two frames, because a search's next query lies near its last one or near the best before that.
+/// Keeps two frames, because a search's next query is near either its last query or its best
+/// earlier one.
 struct IncrementalNetwork::Memory {
   std::thread::id user;
   /// Either is empty until it is needed.
   Frame latest;
   Frame earlier;
-  /// For each map, a region outside which the two agree.
+  /// For each map, a region outside which `latest` and `earlier` agree.
   std::vector<Region> apart;
 };
 
@@ -106,8 +107,8 @@ void IncrementalNetwork::update(Memory& memory, std::span<const float* const> in
       std::swap(memory.latest, memory.earlier);
     }
   }
-  // A near image is kept beside the new one. An unrelated one is overwritten, which spares the
-  // cache.
+  // If the new image is close to the previous one, that one's activations are kept too. Otherwise
+  // they are overwritten, which is easier on the cache.
   const int area = total_area(changed);
   const bool keep = area > 0 && area < input_area_;
   if (keep) {

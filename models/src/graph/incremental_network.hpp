@@ -41,7 +41,7 @@ class IncrementalNetwork {
   std::vector<int> outputs_;
   int input_area_ = 0;
   std::mutex mutex_;
-  /// As many as calls have ever overlapped.
+  /// Memories that are not in use. The pool grows to the largest number of concurrent calls.
   std::vector<std::unique_ptr<Memory>> idle_;
 };
 

@@ -60,8 +60,8 @@ struct FeatureMap {
 /// The pixels of an output whose windows overlap `changed`.
 Region reach_of(const SlidingWindow& window, Region changed, Shape output);
 
-/// An output pixel depends on its inputs alone, to the last bit, and not on the region of which it
-/// is computed as a part.
+/// A layer that can compute any region of its output. A pixel's value is the same, bit for bit,
+/// whichever region it is computed in.
 class Layer {
  public:
   virtual ~Layer() = default;
@@ -73,9 +73,9 @@ class Layer {
 
 class DifferentiableLayer : public Layer {
  public:
-  /// One step of a backward pass. `frame` holds an image's activations, and `slopes`, which is laid
-  /// out alike, the derivatives of a loss by them. Adds to those by the inputs what reaches them
-  /// through the output.
+  /// One step of a backward pass. `frame` holds an image's activations, and `slopes`, in the same
+  /// layout, a loss's gradient with respect to them. Propagates the output's gradient, and adds it
+  /// to the inputs' gradients.
   virtual void pull_back(const float* frame, float* slopes) const = 0;
 };
 
@@ -92,7 +92,7 @@ struct ConvolutionSpec {
 std::unique_ptr<Layer> convolution_layer(const FeatureMap& input, const FeatureMap& output,
                                          const ConvolutionSpec& spec);
 
-/// Those of a node's two inputs, and of its result.
+/// The feature maps of a node's two inputs and of its result.
 struct LayerMaps {
   FeatureMap input;
   FeatureMap other;

@@ -24,7 +24,7 @@ class MaxPool : public DifferentiableLayer {
     }
   }
 
-  /// Of equal values the first takes the slope, as in PyTorch.
+  /// Among tied maxima the first gets the gradient, as in PyTorch.
   void pull_back(const float* frame, float* slopes) const override {
     std::vector<float> unclaimed(output_.shape.channels);
     for (int row = 0; row < output_.shape.height; ++row) {

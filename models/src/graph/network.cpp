@@ -3,7 +3,7 @@
 namespace r2b2 {
 namespace {
 
-/// Each with the border that its convolutions read, and not yet laid out.
+/// The graph's feature maps, each with the border that its convolutions read, not yet laid out.
 std::vector<FeatureMap> maps_for(const Graph& graph, const std::vector<Shape>& inputs) {
   std::vector<FeatureMap> maps;
   for (const Shape shape : shapes_of(graph, inputs)) {

@@ -4,15 +4,16 @@
 
 namespace r2b2 {
 
-/// Each thread keeps two frames. Past this many values in one, another runtime's overhead is of no
-/// account, and its thrift with memory is.
+/// The most values in a frame (one image's activations) for which `Network` is used. Each thread
+/// keeps two frames. For larger ones, another runtime's overhead is negligible, and its lower
+/// memory use matters.
 inline constexpr std::ptrdiff_t kLargestFrame = 1 << 24;
 
 /// Runs a graph on one image, forward and backward. Each pointer is to one image's values, with
 /// channels last. Safe across threads.
 class Network {
  public:
-  /// Throws InputError if the weights don't suit the nodes, or those the shapes.
+  /// Throws InputError if the weights don't fit the nodes, or the nodes don't fit the shapes.
   Network(Graph graph, const std::vector<Shape>& inputs, std::vector<int> outputs);
 
   /// The size of the frame that a graph would need.
@@ -30,7 +31,7 @@ class Network {
                 float* by_input) const;
 
  private:
-  /// Frames whose backward pass is over. Fresh memory costs more than a pass.
+  /// Frames kept for reuse after their backward pass, since fresh memory costs more than a pass.
   struct SpareFrames {
     std::mutex mutex;
     std::vector<std::unique_ptr<Frame>> frames;

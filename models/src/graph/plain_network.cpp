@@ -8,7 +8,8 @@ Network to_last_node(Graph graph, Shape input) {
   return {std::move(graph), {input}, {last}};
 }
 
-/// Room for an input and an output. It is kept, since clearing it takes as long as a layer.
+/// Buffers for an input and an output. They are reused, since zeroing them takes as long as a
+/// layer.
 std::array<float*, 2> room_for(Shape input, Shape output) {
   thread_local std::vector<float> room;
   room.resize(std::max(room.size(), std::size_t{1} * input.size() + output.size()));

@@ -16,7 +16,7 @@ class PlainNetwork {
 
   /// From one or more images, to [images, values of the result].
   [[nodiscard]] Array run(std::span<const float> images) const;
-  /// The same for one image, with its backward pass. That must not outlive the network.
+  /// `run` for one image, with its backward pass. The result must not outlive the network.
   [[nodiscard]] TracedPass trace(std::span<const float> image) const;
 
  private:

@@ -8,7 +8,7 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "graph/shuffles.cpp"
 #include <hwy/foreach_target.h>
-// This must follow it.
+// highway.h must follow foreach_target.h.
 #include <hwy/highway.h>
 
 HWY_BEFORE_NAMESPACE();
@@ -116,7 +116,8 @@ class UpsampledSum : public DifferentiableLayer {
   explicit UpsampledSum(const LayerMaps& maps)
       : coarse_(maps.input), fine_(maps.other), output_(maps.output) {}
 
-  /// `changed` joins parts of both inputs, and so is read at both scales.
+  /// `changed` is the union of regions of the coarse and the fine input, so it is applied at both
+  /// scales.
   [[nodiscard]] Region reach(Region changed) const override {
     return (changed |
             Region{2 * changed.top, 2 * changed.left, 2 * changed.bottom, 2 * changed.right}) &

@@ -9,7 +9,7 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "graph/thin_convolution.cpp"
 #include <hwy/foreach_target.h>
-// This must follow it.
+// highway.h must follow foreach_target.h.
 #include <hwy/highway.h>
 
 #include "graph/partial_store.hpp"

@@ -10,7 +10,7 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "graph/winograd.cpp"
 #include <hwy/foreach_target.h>
-// This must follow it.
+// highway.h must follow foreach_target.h.
 #include <hwy/highway.h>
 
 HWY_BEFORE_NAMESPACE();
@@ -135,7 +135,8 @@ HWY_NOINLINE void multiply(const WinogradConvolution& layer, int channel, int ti
     for (int v = 0; v < kVectors; ++v) {
       weights[v] = layer.rows(place, channel + v * kLanes);
     }
-    // The last call may run over what an earlier chunk left behind.
+    // The last call may also multiply stale tiles from an earlier chunk. Their results are not
+    // used.
     for (int tile = 0; tile < tiles; tile += kTiles) {
       const float* ahead =
           weights[tile > 0 ? kVectors / 2 : 0] + (place + 1 < kPlaces ? channels * kBlock : 0);
@@ -213,14 +214,14 @@ void convolve_chunk(const WinogradConvolution& layer, const Chunk& chunk, Transf
 void convolve(const WinogradConvolution& layer, float* frame, Region region) {
   constexpr int kMostBlocksOfProducts = 4;
   const int blocks = layer.input.shape.channels / kBlock;
-  // One cache line more keeps the places from falling into one set of the cache.
+  // An extra cache line in each step keeps the 16 places of a tile from mapping to one cache set.
   const std::ptrdiff_t input_step = blocks * kBlockStep + kBlock;
   const std::ptrdiff_t product_step = kMostBlocksOfProducts * kBlockStep + kBlock;
   thread_local std::vector<float, boost::alignment::aligned_allocator<float, 64>> scratch;
   scratch.resize(std::max<std::size_t>(scratch.size(), kPlaces * (input_step + product_step)));
   const Transformed inputs{scratch.data(), input_step};
   const Transformed products{scratch.data() + kPlaces * input_step, product_step};
-  // Few tiles stay in the nearest cache, and many share the reading of large weights.
+  // Small chunks stay in the nearest cache. Large ones spread the cost of reading large weights.
   const int together = blocks == 1 ? 12 : blocks == 2 ? 8 : kChunk;
   Chunk chunk;
   for (int row = region.top / 2 * 2; row < region.bottom; row += 2) {
@@ -269,7 +270,7 @@ class WinogradLayer : public Layer {
   SlidingWindow window_;
 };
 
-/// Three weights along one axis, as the four that meet a transformed tile.
+/// Winograd's filter transform along one axis, from three weights to four.
 std::array<double, 4> spread(double a, double b, double c) {
   return {a, (a + b + c) / 2, (a - b + c) / 2, c};
 }
@@ -278,8 +279,8 @@ std::array<double, 4> spread(double a, double b, double c) {
 
 bool WinogradConvolution::suits(const FeatureMap& from, const FeatureMap& to,
                                 const SlidingWindow& window) {
-  // Its weights are 16/9 as large. With few tiles, reading them costs what the products save,
-  // unless they are small enough to stay in a cache.
+  // Winograd's weights are 16/9 as large. With few tiles, reading them costs as much as the saved
+  // multiplications, unless they are small enough to stay in a cache.
   constexpr double kMostCachedPairs = 32'768;
   const int least_pixels =
       1.0 * from.shape.channels * to.shape.channels <= kMostCachedPairs ? 16 : 49;

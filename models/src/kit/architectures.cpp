@@ -56,7 +56,7 @@ class LayerList {
 }  // namespace
 
 NetworkWeights purifier_layers(Shape shape) {
-  // It runs at full size for every query, so a large image gets a thinner one.
+  // The purifier runs at full size for every query, so a large image gets a thinner network.
   const bool large = has_many_pixels(shape);
   const int width = large || is_tiny(shape) ? 16 : 32;
   const int thin = large ? 8 : 16;

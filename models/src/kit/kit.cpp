@@ -18,8 +18,8 @@ std::shared_ptr<const PlainNetwork> plain_network(NetworkWeights weights, Shape 
   return std::make_shared<PlainNetwork>(std::move(weights.layers), shape, weights.gain, 0.5F);
 }
 
-/// A kit's purifier, laid out for each size that it meets. One for any size takes a gray image as
-/// three equal channels. Safe across threads.
+/// A kit's purifier, with a network built for each image size on first use. A purifier for any size
+/// takes a gray image as three equal channels. Safe across threads.
 class KitPurifier {
  public:
   explicit KitPurifier(const KitWeights& kit)
@@ -34,7 +34,7 @@ class KitPurifier {
     return folded(network_for(image.shape).run(spread(image)).values, image.shape);
   }
 
-  /// Spreading and folding are each other's transposes, but for factors that cancel.
+  /// For gray images, `spread` and `folded` are each other's transposes, up to factors that cancel.
   Image backward(const Image& image, const Image& by_estimate) {
     const TracedPass pass = network_for(image.shape).trace(spread(image));
     return folded(pass.pull_back({pass.scores.sizes, spread(by_estimate)}).values, image.shape);

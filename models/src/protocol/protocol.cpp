@@ -24,7 +24,8 @@ struct DataArray {
   bool has_booleans = false;
 };
 
-/// Walks a text that someone else may shorten from the front too. Without a text, it is the end.
+/// An iterator over a string_view that other code may also consume from the front. With a null
+/// `rest`, it is the end iterator.
 struct SharedCursor {
   // NOLINTBEGIN(readability-identifier-naming): the standard's names.
   using iterator_category = std::input_iterator_tag;
@@ -45,8 +46,9 @@ struct SharedCursor {
   bool operator==(const SharedCursor& other) const { return at_end() == other.at_end(); }
 };
 
-/// Takes numbers off the start of an array's text, each with its comma, as long as another follows.
-/// The library takes six times as long, which for an image is as long as a ResNet does.
+/// A fast path that consumes the numbers at the start of an array's text, each with its comma, as
+/// long as another follows. nlohmann::json takes six times as long, which for an image is as long
+/// as a ResNet's forward pass.
 void take_leading_numbers(std::string_view& text, std::vector<double>& numbers) {
   const char* end = text.data() + text.size();
   const auto is_digit = [&](const char* at) { return at < end && *at >= '0' && *at <= '9'; };
@@ -115,7 +117,7 @@ class BodyReader : public nlohmann::json_sax<Json> {
       return open(Json::array());
     }
     if (data_depth_ == 0) {
-      place(Json::binary({}, arrays.size()));  // No JSON text can forge this.
+      place(Json::binary({}, arrays.size()));  // JSON text can't produce a binary value.
       arrays.emplace_back();
     }
     ++data_depth_;
@@ -276,7 +278,8 @@ void write_numbers(const Tensor& tensor, bool whole, std::string& text) {
   }
 }
 
-/// The library would make a tree of the elements first, and write each float as a double.
+/// Writes a tensor's elements as a JSON array. nlohmann::json would build a tree of them first, and
+/// write each float as a double.
 void write_data(const Tensor& tensor, std::string& text) {
   const Datatype& type = Datatype::named(tensor.datatype);
   text += '[';

@@ -23,7 +23,7 @@ struct LabelMap {
 
   Order order = Order::kNumbers;
   int offset = 0;
-  /// For each label that an image has. It may be past the model's outputs: see `fits`.
+  /// The model's output for each label in use. It may be out of range: see `fits`.
   std::vector<int> output_of;
 
   /// Whether a model with so many outputs has one for the label of each image.
@@ -33,8 +33,9 @@ struct LabelMap {
 /// The labels' numbers, or the places of their names as text, plus `offset`.
 LabelMap plain_map(const Dataset& data, LabelMap::Order order, int offset);
 
-/// The readings that the options leave open for a model with so many outputs: one, or for numbered
-/// folders maybe two, numbers first. If there is none, an InputError that names the flag to give.
+/// The label maps that the options allow for a model with `outputs` outputs. There is one, or for
+/// numbered folders maybe two, with the numeric order first. If none fits, throws an InputError
+/// that names the flag to give.
 std::vector<LabelMap> label_maps(const Dataset& data, const LabelOptions& options, int outputs);
 
 /// The data set with the model's outputs as its labels, and a name for each output.

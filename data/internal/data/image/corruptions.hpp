@@ -12,10 +12,11 @@ namespace r2b2 {
 
 inline constexpr int kSeverities = 5;
 
-/// Stored results go by this order, so new ones come last.
+/// Stored results depend on this order, so add new corruptions at the end.
 std::vector<std::string> corruption_names();
 
-/// `kind` is a place in that list, and `severity` runs from 1. The result has 8 bits, as a file.
+/// `kind` indexes `corruption_names()`, and `severity` runs from 1. The result is rounded to 8
+/// bits, as in an image file.
 Image corrupted(const Image& image, int kind, int severity, Rng rng);
 
 }  // namespace r2b2

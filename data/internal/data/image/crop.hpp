@@ -27,14 +27,15 @@ Image fitted(Image image, Shape shape, const DatasetOptions& options, const std:
 /// The same for each image, as it is read, at the shape of the options or else the data set's own.
 /// Pictures from files are kept, so that each is decoded once.
 Dataset fitted(Dataset data, const DatasetOptions& options);
-/// Undoes that: each image comes at the size that it is stored in.
+/// Undoes `fitted`: each image comes at the size that it is stored in.
 Dataset unfitted(Dataset data);
 
 bool has_picture_files(const Dataset& data);
 
-/// By what an image is known, however it is fitted to a model.
+/// Identifies an image, regardless of how it is resized or cropped for a model.
 struct PictureSource {
-  /// From the data set's folder. Empty for an image that is no file of its own.
+  /// Relative to the deepest folder that holds all images. Empty for an image that has no file of
+  /// its own.
   std::string file;
   /// The start of the SHA-256 of that file, or else of the pixels as they are stored.
   std::string checksum;

@@ -13,15 +13,16 @@ inline constexpr int kLargestClassifiedSide = 56;
 /// Values of input whose activations still fit a processor's cache, in a typical network.
 inline constexpr int kValuesInCache = 1 << 18;
 
-/// As small as a gray thumbnail. It gets narrow networks, and a dense VAE.
+/// Whether images are no larger than a gray thumbnail. Those get narrow networks and a dense VAE.
 inline bool is_tiny(Shape shape) { return shape.size() <= 32 * 32; }
 
-/// It gets a thin purifier, and small batches in training.
+/// Images with many pixels get a thin purifier, and small batches in training.
 inline bool has_many_pixels(Shape shape) {
   return shape.height * shape.width > kLargeSide * kLargeSide;
 }
 
-/// A track keeps only a thumbnail of it, and a kit is fitted and tried on fewer of them.
+/// For images with many values, a track keeps only a thumbnail, and a kit is fitted and tested on
+/// fewer images.
 inline bool has_many_values(Shape shape) { return shape.size() > 3 * kLargeSide * kLargeSide; }
 
 }  // namespace r2b2

@@ -9,15 +9,17 @@
 // Pictures from a server's clients. A small file can unpack to gigabytes.
 namespace r2b2 {
 
-/// Hears how many bytes some work is about to take, and may wait for them or throw.
+/// Called with the number of bytes that some work is about to allocate. It may block until they are
+/// available, or throw.
 using ReserveBytes = std::function<void(std::size_t bytes)>;
 
-/// What `fitted` takes at most for an image of that size, with the image itself.
+/// The peak memory that `fitted` needs for an image of that size, including the image itself.
 std::size_t bytes_to_fit(std::int64_t height, std::int64_t width, Shape shape,
                          const DatasetOptions& options);
 
-/// A PNG or JPEG as `decode_image` and `fitted` give it. `reserve` is called once the header has
-/// been read. A JPEG is never held whole as floats. Throws InputError.
+/// Decodes a PNG or JPEG, with the result of `decode_image` and then `fitted`. `reserve` is called
+/// once the header has been read. With `resize` or `crop`, a JPEG is never held whole as floats.
+/// Throws InputError.
 Image decode_upload(std::string_view bytes, std::int64_t max_pixels, Shape shape,
                     const DatasetOptions& options, const ReserveBytes& reserve);
 

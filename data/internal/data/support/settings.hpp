@@ -40,9 +40,9 @@ struct Setting {
   std::optional<std::string> origin;
   bool is_path = false;
   bool affects_results = true;
-  /// A list of radii, in which "0,05" is a misspelling and not two items.
+  /// The values are radii, so "0,05" is a mistyped decimal and not a list of two items.
   bool is_radius = false;
-  /// Most people need it, so that `--help` shows it.
+  /// Most users need this setting, so `--help` shows it.
   bool is_common = false;
   /// Its values, if there are few.
   std::vector<std::string> choices;
@@ -173,7 +173,7 @@ class Settings {
     return setting;
   }
 
-  /// Takes over a setting of another description.
+  /// Adds a setting that another `Settings` object describes.
   void adopt(const Setting& setting) { settings_.push_back(setting); }
 
   /// Sets one field from text; a list is split at commas. Errors start with `origin`.
@@ -182,10 +182,11 @@ class Settings {
   void set_items(std::string_view name, const std::vector<std::string>& items,
                  const std::string& origin, const std::filesystem::path& folder);
 
-  /// Applies the rules for text to values that a program put straight into the fields.
+  /// Checks values that a program assigned to the fields directly, as if they were parsed from
+  /// text.
   void validate();
 
-  /// Runs `check`, and starts an InputError from it with where the setting `name` was given.
+  /// Runs `check`, and prefixes any InputError from it with where the setting `name` was given.
   void blame(std::string_view name, const std::function<void()>& check) const;
 
   /// The setting of this name, which must have been added.

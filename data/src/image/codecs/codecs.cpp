@@ -12,7 +12,7 @@
 namespace r2b2 {
 namespace {
 
-/// What brings a picture of an EXIF orientation upright. The stored axes are reversed first.
+/// The flips and the transposition that undo an EXIF orientation. The flips come first.
 struct Turn {
   explicit Turn(int code)
       : transposed(code > 4 && code <= 8),

@@ -35,10 +35,10 @@ struct PictureFile {
   /// For messages.
   const std::string& source;
   std::int64_t max_pixels;
-  /// If set, it hears each size that `require_size` accepts.
+  /// If set, it is called with each size that `require_size` accepts.
   std::function<void(std::int64_t height, std::int64_t width)> on_size;
 
-  /// A few bytes can claim gigabytes of pixels, so each decoder asks this before it allocates.
+  /// A tiny file can claim gigabytes of pixels, so each decoder calls this before it allocates.
   void require_size(std::int64_t height, std::int64_t width) const;
   [[noreturn]] void refuse() const;
 };

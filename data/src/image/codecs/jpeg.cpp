@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <memory>
 #include <span>
-// It needs FILE and size_t from above.
+// jpeglib.h needs FILE and size_t from the headers above.
 #include <jpeglib.h>
 
 #include "data/image/image_file.hpp"
@@ -15,8 +15,9 @@
 namespace r2b2 {
 namespace {
 
-/// libjpeg fills the rest of a file that is cut short with gray, in silence. And each scan, which
-/// may be a dozen bytes, costs a pass over the whole picture. Returns the EXIF block.
+/// Refuses a truncated file, whose rest libjpeg would silently fill with gray, and a file with too
+/// many scans: each may be a dozen bytes, but costs a pass over the whole picture. Returns the EXIF
+/// block.
 std::string_view checked_markers(const PictureFile& file) {
   constexpr int kMostScans = 100;
   const std::string_view bytes = file.bytes;
@@ -46,7 +47,7 @@ std::string_view checked_markers(const PictureFile& file) {
   throw InputError(fmt::format("{} is an incomplete JPEG file", file.source));
 }
 
-/// libjpeg reports an error by a jump.
+/// Handles libjpeg's errors, which leave the library by longjmp.
 class JpegErrors {
  public:
   template <class State>
@@ -59,7 +60,8 @@ class JpegErrors {
     manager_.output_message = [](j_common_ptr /*common*/) {};
   }
 
-  /// Whether the calls went through. They must hold nothing that has a destructor.
+  /// Runs `calls`, and returns false if libjpeg fails. longjmp skips destructors, so `calls` must
+  /// hold no object that has one.
   template <class Calls>
   [[gnu::noinline]] bool attempt(const Calls& calls) {
     if (setjmp(jump_) != 0) {
@@ -74,7 +76,7 @@ class JpegErrors {
   std::jmp_buf jump_{};
 };
 
-/// JPEG files store the inks inverted, as Adobe's programs do.
+/// Converts CMYK to RGB in place. JPEG files store CMYK inverted, as Adobe's programs do.
 void inks_to_rgb(std::span<std::uint8_t> samples) {
   for (std::size_t pixel = 0; pixel < samples.size(); pixel += 4) {
     for (std::size_t i = pixel; i < pixel + 3; ++i) {

@@ -9,15 +9,16 @@
 
 namespace r2b2 {
 
-/// The conventions among the options. The device is not one.
+/// Describes the input and output conventions in `options` as settings. The device is left out.
 void describe(Settings& settings, ModelOptions& options);
 
 /// "model.pt" keeps its conventions in "model.r2b2.yaml".
 std::filesystem::path conventions_file(const std::filesystem::path& model);
 
-/// The keys of that file: the conventions, how a picture is fitted, and the class names.
+/// Describes the keys of a conventions file: the conventions, how a picture is resized and cropped,
+/// and the class names.
 void describe(Settings& settings, ModelCard& card);
-/// What that file says. Empty if there is none. Throws InputError.
+/// Reads the model's conventions file. Empty if there is none. Throws InputError.
 ModelCard card_beside(const std::filesystem::path& model);
 
 /// Sets what `options` leave open from `defaults`. Returns each that it took, as "mean 0.5".

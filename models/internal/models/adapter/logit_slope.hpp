@@ -21,7 +21,8 @@ inline std::vector<double> slope_by_logits(std::vector<double> slope, const Answ
   for (std::size_t i = 0; i < slope.size(); ++i) {
     slope[i] -= total * std::exp(double{answer.log_probabilities[i]});
   }
-  // They sum to 0, which gives the top class's where its probability rounds to 1.
+  // The slopes sum to 0. Deriving the top class's slope from that keeps it accurate where its
+  // probability rounds to 1.
   double& top = slope[answer.label()];
   top = 0;
   top = -std::accumulate(slope.begin(), slope.end(), 0.0);

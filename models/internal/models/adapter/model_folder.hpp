@@ -17,25 +17,26 @@ struct ModelCard {
   /// How a picture is brought to the model's size.
   DatasetOptions framing;
   std::vector<std::string> classes;
-  /// What said them, for messages.
+  /// Where `classes` came from, for messages.
   std::string classes_source;
   /// The height or the width of its images, where the model's file fixes that.
   std::optional<int> fixed_side;
-  /// The names of the files that said something.
+  /// The names of the files that contributed to this card.
   std::vector<std::string> files;
-  /// Sentences on what else the files offer.
+  /// Notes for the user on alternatives that the files offer.
   std::vector<std::string> notes;
   std::vector<std::string> warnings;
 };
 
-/// By its name, or by its first field, which is a small version number.
+/// Judged by the extension, or by the first protobuf field, which is a small version number.
 bool is_onnx_file(const std::filesystem::path& file);
 
 /// The file to run, for a folder. A file stands for itself. Throws InputError.
 std::filesystem::path model_file_in(const std::filesystem::path& location);
 
-/// That of a folder, or of the folder around an ONNX file or its twin. Empty for any other file.
-/// `side` is the height or the width that the model runs at, if that is known. Throws InputError.
+/// The card of a model's folder. `location` is the folder, an ONNX file in it, or a file beside an
+/// ONNX file of the same stem. For any other file the card is empty. `side` is the height or the
+/// width that the model runs at, if that is known. Throws InputError.
 ModelCard read_model_card(const std::filesystem::path& location, std::optional<int> side = {});
 
 }  // namespace r2b2

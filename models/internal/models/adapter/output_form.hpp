@@ -12,7 +12,7 @@ namespace r2b2 {
 struct OutputForm {
   std::string name;
   ElementType type = ElementType::kFloat;
-  /// The values for one image. Unset where that is open, and 0 where they are no plain row.
+  /// The number of values for one image. Unset if it is dynamic, and 0 if they don't form one row.
   std::optional<int> length;
   /// The scores come as [classes, images].
   bool classes_first = false;

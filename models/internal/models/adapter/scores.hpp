@@ -22,7 +22,7 @@ inline constexpr const char* kUnclearScores =
 /// One image's logits from its scores. One score stands for two classes.
 std::vector<float> logits_from(std::span<const float> scores, ModelOptions::Outputs kind);
 
-/// It gives the label a probability of 1. Throws ModelError unless that is one of the classes.
+/// An answer that gives `label` a probability of 1. Throws ModelError unless `label` is a class.
 Answer answer_for_label(float label, int classes);
 
 }  // namespace r2b2

@@ -40,7 +40,7 @@ using DeclaredSizes = std::vector<std::int64_t>;
 struct DeclaredTensor {
   std::string name;
   ElementType type = ElementType::kFloat;
-  /// An open size is below 1. Unset where not even the number of axes is stated.
+  /// A dynamic size is below 1. Unset where not even the number of axes is stated.
   std::optional<DeclaredSizes> sizes;
 };
 
@@ -51,8 +51,8 @@ struct ReturnedTensor {
   Array array;
 };
 
-/// One output of a forward pass, and a function from a loss's derivative by it to that by the
-/// input.
+/// One output of a forward pass, and its backward pass: `pull_back` maps a loss's gradient with
+/// respect to that output to the gradient with respect to the input.
 struct TracedPass {
   Array scores;
   ArrayFunction pull_back;
@@ -69,7 +69,7 @@ struct GradientRequest {
 struct Differentiator {
   /// Throws ModelError. Must be safe across threads.
   std::function<TracedPass(Array input)> trace;
-  /// As for TensorModel.
+  /// See `TensorModel::values_per_pass`.
   int values_per_pass = 0;
   /// How the gradient departs from the true one, if it does.
   std::string remark;
@@ -80,9 +80,10 @@ struct Differentiator {
 struct TensorModel {
   /// For messages.
   std::string name;
-  /// Those that must be fed. If there is none, it takes floats, and the layout is found by trial.
+  /// The inputs that must be fed. If none is declared, the model takes floats, and the layout is
+  /// found by trial.
   std::vector<DeclaredTensor> inputs;
-  /// If there is none, one query finds them.
+  /// If none is declared, one query finds the outputs.
   std::vector<DeclaredTensor> outputs;
   /// Returns the output of this name, or all for an empty name, or none if the input was rejected.
   /// For an integer type the input holds whole numbers in its range. Throws ModelError. Must be
@@ -95,12 +96,13 @@ struct TensorModel {
   std::function<void(const Array& sample, const std::string& output)> accelerate;
   /// The runtime's best batch, in values of input. A pass holds at least one image.
   int values_per_pass = 0;
-  /// Among these is the size of the batch, if that is fixed without being declared.
+  /// Batch sizes to try, in case the model has a fixed one that it doesn't declare.
   std::vector<int> likely_batches;
-  /// Queries are free and leave no trace, so that what is declared is also tried. Otherwise one is
-  /// sent only to learn what is not declared, and the first answer shows the kind of the scores.
+  /// Whether queries are free and have no side effects, so that the declarations can be tested.
+  /// Otherwise one query is sent only to learn what is not declared, and the first answer shows the
+  /// kind of the scores.
   bool may_probe = false;
-  /// For that one query. By default a made-up picture.
+  /// The image for the query that finds the outputs. By default a synthetic picture.
   std::optional<Image> sample;
 };
 

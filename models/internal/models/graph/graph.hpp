@@ -33,7 +33,7 @@ struct GraphNode {
     /// The mean of each channel, as one pixel.
     kMean,
     kMaxPool,
-    /// `weights * input + biases`. Both count channels last, and repeat to fill the input.
+    /// `weights * input + biases`. Both are in channels-last order, and repeat to fill the input.
     kAffine,
     /// Moves values about, as a slice or a pixel shuffle does.
     kRearranging
@@ -52,13 +52,14 @@ struct GraphNode {
   float ceiling = std::numeric_limits<float>::infinity();
   /// A convolution makes each channel from the input's channel of the same number alone.
   bool depthwise = false;
-  /// A convolution's are by output channel, row, column and input channel.
+  /// For a convolution, the weights are ordered by output channel, row, column and input channel.
   std::vector<float> weights;
   std::vector<float> biases;
-  /// Of the output, where the rest doesn't tell: for a rearranging, or a pool that rounds up.
+  /// The output's shape, where the other fields don't determine it: for a rearranging, or a pool
+  /// that rounds up.
   std::optional<Shape> shape;
-  /// For each value that a rearranging writes, the number of an input value, or 0 for a zero. Both
-  /// count channels last, and numbers from 1.
+  /// For each value that a rearranging writes, the position of its input value counted from 1, or 0
+  /// to write a zero. Input and output are both in channels-last order.
   std::vector<int> sources;
 };
 

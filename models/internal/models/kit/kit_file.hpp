@@ -23,7 +23,7 @@ struct KitWeights {
   bool any_size = false;
   std::optional<MovePlan> moves;
 
-  /// It was fitted with a witness of the user's own, which lies beside the file.
+  /// Whether the kit was fitted with the user's own witness model, which lies beside the file.
   [[nodiscard]] bool needs_own_witness() const { return moves && !witness && witness_weight > 0; }
 };
 

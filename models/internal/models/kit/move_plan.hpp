@@ -8,8 +8,8 @@ namespace r2b2 {
 struct Move {
   /// The quality of the shifted JPEG copies that are averaged. At 0 there are none.
   int quality = 0;
-  /// A part of it is scaled up to the whole. That part's side is a share of the image's, which is
-  /// drawn from this to halfway to 1. Its place is drawn too.
+  /// Zooms in on a crop at a random position. The crop's side, as a share of the image's, is drawn
+  /// between `zoom` and (1 + zoom) / 2.
   double zoom = 1;
   bool mirror = false;
 
@@ -18,7 +18,7 @@ struct Move {
 
 /// Adds `weights * scores + biases` to the centered scores. Empty for no change.
 struct Calibration {
-  /// By class of the result, then of the scores.
+  /// A row-major matrix, with a row for each class of the result and a column for each score.
   std::vector<float> weights;
   std::vector<float> biases;
 };
@@ -44,8 +44,9 @@ struct MovePlan {
   [[nodiscard]] bool compares_answers() const { return extrapolation > 0 || least_aim > 0; }
 };
 
-/// For a purifier of photographs that was not fitted to a model. It spares a query that looks
-/// clean. Such a purifier is unsure of the perturbation, so its estimate falls short of it.
+/// The plan for a purifier of photographs that was not fitted to a model. A query that looks clean
+/// gets no move. Such a purifier is unsure of the perturbation and underestimates it, hence the
+/// overshoot.
 inline MovePlan plan_for_any_photo() {
   return {.strong = {.quality = 15, .zoom = 0.94},
           .extrapolation = 0.5,

@@ -33,7 +33,8 @@ struct KitTrainingOptions {
 struct TrainedKit {
   NetworkWeights purifier;
   NetworkWeights witness;
-  /// An ordinary small classifier. It teaches beside the model, or alone if that has no gradients.
+  /// An ordinary small classifier. The purifier is trained against it and the model, or against it
+  /// alone if the model has no gradients.
   NetworkWeights stand_in;
 };
 
@@ -41,7 +42,7 @@ struct TrainedKit {
 TrainedKit train_kit(Classifier& model, const Dataset& data, const KitTrainingOptions& options,
                      const Monitor& monitor);
 
-/// A purifier that knows no classes. It learns on crops of the teacher's size, which needs
+/// Trains a purifier without labels, on crops of the teacher's input size. The teacher must have
 /// gradients.
 NetworkWeights train_photo_purifier(Classifier& teacher, const Dataset& photos,
                                     const KitTrainingOptions& options, const Monitor& monitor);

@@ -76,7 +76,8 @@ ProbedModel open_callable(const ArrayModel& callable, const Image& sample, Model
   if (callable.vjp) {
     model.differentiate = [vjp = callable.vjp](const GradientRequest& request) {
       if (request.before_softmax) {
-        throw InputError("");  // A function's last step can't be seen, so there is no more to say.
+        // No message: a function's last step is hidden, so there is nothing to explain.
+        throw InputError("");
       }
       return Differentiator{
           [vjp, output = request.output](Array images) { return vjp(std::move(images), output); },

@@ -177,7 +177,7 @@ Term gemm(S s) {
          number(s.node, "alpha", 1);
 }
 
-/// The wanted input and the output change places.
+/// The gradient is another Einsum, with the subscripts of the wanted input and the output swapped.
 Term einsum(S s) {
   const std::string& equation = attribute(s.node, "equation").s();
   const std::size_t arrow = equation.find("->");
@@ -226,7 +226,7 @@ Term attention(S s) {
   return op("MatMul", s.wanted == 0 ? slope : swapped(slope, 4), {s.x(1 - s.wanted)}) * scale;
 }
 
-/// Of a layer, an instance, or by the root mean square.
+/// The rule for LayerNormalization, InstanceNormalization and RMSNormalization.
 Term normalization(S s) {
   const bool instance = s.node.op_type() == "InstanceNormalization";
   const Integers axes = axes_from(instance ? 2 : s.axis(-1), s.rank());

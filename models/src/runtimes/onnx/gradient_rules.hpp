@@ -44,9 +44,9 @@ struct BackStep {
 /// The slope of the wanted input. Throws InputError, which names the operator, if there is no rule.
 Term slope_by_rule(const BackStep& step);
 
-/// These two learn what a linear operator does by running it, whatever its opset and attributes.
-/// The first is for one that only moves values about, and the second for one that mixes them along
-/// each axis on its own, as pooling and resizing do.
+/// These two find a linear operator's gradient by running the operator, whatever its opset and
+/// attributes. `slope_of_moving` is for one that only moves values about, and `slope_of_mixing` for
+/// one that mixes them along each axis on its own, as pooling and resizing do.
 Term slope_of_moving(const BackStep& step);
 Term slope_of_mixing(const BackStep& step);
 

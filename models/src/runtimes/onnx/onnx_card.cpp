@@ -58,7 +58,7 @@ ModelOptions image_conventions(const Metadata& metadata, bool takes_bytes,
   return takes_bytes ? ModelOptions{.channels = conventions.channels} : conventions;
 }
 
-/// Empty where they only count the scores from 0.
+/// The class names in the graph's ZipMap. Empty if it has none, or they are just 0, 1, 2, ...
 std::vector<std::string> keys_of_scores(const onnx::Graph& graph) {
   if (std::ranges::count(graph.node(), "ZipMap", &onnx::Node::op_type) != 1) {
     return {};

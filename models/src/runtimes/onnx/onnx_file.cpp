@@ -67,7 +67,8 @@ void take_in_weights(onnx::Graph& graph, const fs::path& model, WeightFiles& fil
   }
 }
 
-/// ZipMap only puts keys to a row of scores. Returns whether there was one.
+/// Replaces ZipMap, which only attaches keys to a row of scores, with Identity. Returns whether
+/// there was one.
 bool replace_maps_by_rows(onnx::Graph& graph) {
   constexpr int kFloat32 = 1;
   std::set<std::string> maps;
@@ -108,7 +109,8 @@ OnnxFile read_onnx_file(const fs::path& file) {
         fmt::format("{} is a Git LFS pointer, not the model. Run: git lfs pull", file.string()));
   }
   OnnxFile found{{}, sha256(bytes)};
-  // The opsets are written after the graph, and the first field is always number 1.
+  // The opsets are written after the graph, so a file without them may be truncated. An ONNX file
+  // starts with field number 1, whose tag is the byte 8.
   if (const bool parsed = found.model.ParseFromString(bytes);
       !parsed || found.model.opset_import().empty()) {
     // Files of ONNX's first two formats state no opset.
@@ -128,7 +130,8 @@ OnnxFile read_onnx_file(const fs::path& file) {
     found.checksum = sha256(found.checksum + sha256(content));
   }
   found.had_maps = replace_maps_by_rows(*found.model.mutable_graph());
-  // A file of nothing but ZipMap's kind of operators need not state the standard ones.
+  // A file that uses only operators of ZipMap's domain need not state the standard opset, which
+  // Identity needs.
   if (found.had_maps && opset_of(found.model) == 0) {
     found.model.add_opset_import()->set_version(kOldestOpset);
   }

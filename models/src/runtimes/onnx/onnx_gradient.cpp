@@ -112,7 +112,8 @@ std::string logits_before(const onnx::Graph& graph, std::string output) {
       found = closes ? output : found;
     }
   }
-  return found.empty() ? throw InputError("") : found;  // The try without them will say more.
+  // The try without `before_softmax` will give the reason.
+  return found.empty() ? throw InputError("") : found;
 }
 
 void set_outputs(onnx::Model& model, const std::vector<std::string>& names) {

@@ -41,7 +41,8 @@ class GraphImport {
       }
     }
     for (const onnx::Node* node : nodes) {
-      // Other nodes are passed over. They compute the sizes for a reshape, or are missed later.
+      // Other nodes are skipped. They compute the sizes for a reshape, or else the import fails
+      // when their result is needed.
       if (node->op_type() == "Constant") {
         constants_[node->output(0)] = &attribute(*node, "value").t();
       } else if (node->op_type() == "Identity" && constants_.contains(node->input(0))) {
@@ -129,7 +130,8 @@ class GraphImport {
     return {from.number, from.flat || name == "Flatten" || name == "Reshape", from.unshared};
   }
 
-  /// Only from 0 to a ceiling, and right after a convolution.
+  /// Merges a Clip into the convolution right before it. Only a clip from 0 to a ceiling is
+  /// supported.
   Value clip(const onnx::Node& node, Value from) {
     const auto bound = [&](int position, const char* name) {
       return has_input(node, position) ? numbers(node, position).at(0) : number(node, name, NAN);
@@ -240,7 +242,7 @@ class GraphImport {
     return affine(from, std::move(scales), std::move(offsets));
   }
 
-  /// It joins the convolution before it, where it can.
+  /// Scales and shifts each channel. Where possible, that is folded into the convolution before.
   Value affine(Value from, std::vector<float> scales, std::vector<float> offsets) {
     if (!from.unshared || graph[from.number - 1].kind != kConvolution ||
         graph[from.number - 1].relu) {
@@ -268,7 +270,7 @@ OwnLayers in_own_layers(const onnx::Graph& graph, const std::string& input, Shap
                         const std::string& output) {
   try {
     GraphImport imported(graph, input, shape, output);
-    // A network of matrices alone gains more from batches, which ONNX Runtime takes whole.
+    // A network of only linear layers is left to ONNX Runtime, which gains more from whole batches.
     const std::vector<Shape> shapes = shapes_of(imported.graph, {shape});
     bool slides = false;
     for (std::size_t i = 0; i < imported.graph.size(); ++i) {

@@ -14,8 +14,8 @@ struct OwnLayers {
   bool ends_in_softmax = false;
 };
 
-/// The way from a graph's `input`, one NCHW image, to its `output`, in R2-B2's own layers. Shapes
-/// that the graph computes are not followed, so the caller must check the answers.
+/// Imports the part of a graph from `input`, one NCHW image, to `output` into R2-B2's own layers.
+/// Shapes that the graph computes are ignored, so the caller must check the answers.
 OwnLayers in_own_layers(const onnx::Graph& graph, const std::string& input, Shape shape,
                         const std::string& output);
 

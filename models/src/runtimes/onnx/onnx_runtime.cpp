@@ -16,7 +16,7 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-/// On one thread ONNX Runtime gains nothing from larger passes: 13 photographs of 224 x 224.
+/// About 13 photographs of 224 x 224. On one thread ONNX Runtime gains nothing from larger passes.
 constexpr int kValuesInOnnxPass = 1 << 21;
 
 /// An ONNX file, which runs in R2-B2's own layers where they answer as ONNX Runtime does.

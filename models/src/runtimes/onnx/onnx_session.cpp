@@ -9,7 +9,8 @@
 namespace r2b2 {
 namespace {
 
-/// Calls `visit` with a value of the C++ type, its kind and its name. Not for any other type.
+/// Calls `visit` with a value of the matching C++ type, its kind and its name. Does nothing for an
+/// unsupported type.
 template <class Visit>
 void with_element_type(ONNXTensorElementDataType type, const Visit& visit) {
   switch (type) {

@@ -49,7 +49,7 @@ Probe probe_of(const BackStep& step) {
 }  // namespace
 
 Term slope_of_moving(const BackStep& step) {
-  // Each input value is its own number from 1, which a float holds exactly up to 2^24.
+  // Each input value is its position, counted from 1. A float holds that exactly up to 2^24.
   const Integers& sizes = step.sizes();
   if (count_of(sizes) > 1 << 24) {
     throw InputError("the input of the operator " + step.node.op_type() + " is too large");
@@ -85,7 +85,7 @@ Term slope_of_mixing(const BackStep& step) {
   const Probe probe = probe_of(step);
   const Integers& from = step.sizes();
   const Integers& to = step.output_sizes();
-  // Each axis is read along a line through the output's largest answer to an input of ones.
+  // Each axis's matrix is read along the line through the largest output for an input of ones.
   const std::vector<float> totals = probe(std::vector<float>(count_of(from), 1));
   const std::int64_t center = std::ranges::max_element(totals) - totals.begin();
   Term slope = step.dy * totals[center];

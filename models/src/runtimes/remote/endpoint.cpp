@@ -226,7 +226,7 @@ HttpClient::Response Endpoint::send(HttpClient::Request request, int retries) {
     const double pause = retry_after(response.headers["retry-after"])
                              .value_or(std::min(0.1 * std::pow(2, attempt), 10.0));
     const bool is_last = !passing || attempt == retries || pause > kLongestWait;
-    // Only the metadata is asked for without a body, and only at the start.
+    // Only metadata requests have no body, and they are sent only at the start.
     if (!is_last && !request.body && std::has_single_bit(attempt + 1U)) {
       monitor_.message(fmt::format("waiting for {}: {}", printable(url_), failure_of(response)));
     }
@@ -235,7 +235,7 @@ HttpClient::Response Endpoint::send(HttpClient::Request request, int retries) {
     if (is_last) {
       return response;
     }
-    // All threads wait.
+    // The pause applies to all threads.
     next_turn_ = std::max(next_turn_, after(Clock::now(), std::max(pause, 0.0)));
   }
 }

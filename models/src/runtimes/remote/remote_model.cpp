@@ -34,7 +34,7 @@ DeclaredTensor declared_input(const TensorMetadata& input) {
                                    : declared_tensor(input);
 }
 
-/// Of an input of BYTES.
+/// Whether an input of type BYTES takes more than one picture in a request.
 bool takes_several_pictures(const TensorMetadata& input) {
   return input.shape.empty() || input.shape.front() < 0;
 }
@@ -199,7 +199,7 @@ ProbedModel connect_to_model(const std::string& url, const ModelOptions& convent
                         : ""));
   }
   probed.classifier = std::make_shared<RemoteModel>(probed, endpoint, route);
-  // A stored run has only what was given, and resumes only under the same.
+  // A stored run records only the conventions that the user gave, and resumes only if they match.
   probed.conventions = conventions;
   probed.shape_is_guessed = false;
   probed.checksum = url;

@@ -38,7 +38,7 @@ std::unique_ptr<ModelFunction> load_compiled_package(const std::filesystem::path
 namespace r2b2 {
 namespace {
 
-/// A package prints why it refuses an input, and probing tries many.
+/// Captures std::cerr. A package prints why it refuses an input, and probing tries many inputs.
 class QuietErrors {
  public:
   QuietErrors() : terminal_(std::cerr.rdbuf(text_.rdbuf())) {}

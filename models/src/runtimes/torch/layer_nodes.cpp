@@ -43,7 +43,8 @@ std::optional<ScriptStep> convolution_step(const Arguments& given, bool traced) 
   return ScriptStep{{.window = *window}, {}, weight, bias_of(given)};
 }
 
-/// A convolution of one pixel. A large one is left to BLAS, which reads it once for a whole batch.
+/// A linear layer as a 1 x 1 convolution. A large one is left to BLAS, which reads its weights once
+/// for a whole batch.
 std::optional<ScriptStep> linear_step(const Arguments& given) {
   const at::Tensor& weight = given[1].toTensor();
   if (weight.dim() != 2 || weight.numel() > 1 << 16 || weight.scalar_type() != at::kFloat) {
@@ -112,7 +113,8 @@ std::optional<ScriptStep> step_by_name(std::string_view name, const Arguments& g
 
 at::Tensor channels_last(const at::Tensor& batch) { return batch.movedim(1, -1); }
 
-/// Where `plain` takes each value from, found by sending it an image of their numbers.
+/// Where `step.plain` takes each output value from, found by running it on an image whose values
+/// are their own positions.
 std::vector<int> sources_of(const ScriptStep& step, at::IntArrayRef sizes) {
   const at::Tensor numbers = at::empty(sizes, at::kDouble);
   channels_last(numbers).copy_(at::arange(1, numbers.numel() + 1).view_as(channels_last(numbers)));

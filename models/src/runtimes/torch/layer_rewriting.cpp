@@ -15,7 +15,7 @@ using Kind = GraphNode::Kind;
 using torch::jit::Node;
 using torch::jit::Value;
 
-/// Consecutive nodes that are layers.
+/// A run of consecutive TorchScript nodes that R2-B2's own layers can compute.
 class NodeRun {
  public:
   /// False if the node can't join.
@@ -47,7 +47,8 @@ class NodeRun {
                        [](const Step& step) { return step.recipe.convolves(); });
   }
 
-  /// Puts a call in the place of the nodes, and returns what it must be passed.
+  /// Replaces the nodes with one call. Returns the `LayerRun` that the graph must then be passed as
+  /// an extra argument.
   c10::IValue replace() {
     std::vector<Value*> values = inputs();
     const auto input_count = static_cast<int>(values.size());
@@ -154,7 +155,7 @@ std::vector<c10::IValue> replace_with_layer_runs(const std::shared_ptr<torch::ji
       views.push_back(node);
     }
   }
-  // The last first, so that no run's inputs have been replaced before its turn.
+  // Replace the last run first, so that no run's inputs are replaced before the run itself is.
   std::vector<c10::IValue> arguments;
   for (auto run = runs.rbegin(); run != runs.rend(); ++run) {
     if (run->convolves()) {

@@ -28,7 +28,8 @@ at::Tensor empty_channels_last(at::IntArrayRef sizes) {
       sizes.size() == 4 ? at::MemoryFormat::ChannelsLast : at::MemoryFormat::Contiguous);
 }
 
-/// LibTorch's own copy takes longer to set out than this does to finish.
+/// Copies a batch to channels-last order. LibTorch's copy takes longer to set up than this one
+/// takes to finish.
 at::Tensor with_channels_last(const at::Tensor& batch) {
   if (batch.dim() == 2) {
     return batch.contiguous();
@@ -94,7 +95,7 @@ struct ThroughLayers : torch::autograd::Function<ThroughLayers> {
     for (std::int64_t i = 0; i < std::ssize(tape.frames); ++i) {
       tape.network->backward(*tape.frames[i], images_at(i, by_outputs), images_at(i, by_inputs)[0]);
     }
-    by_inputs.resize(3);  // The other two arguments of `forward` have none.
+    by_inputs.resize(3);  // The other two arguments of `forward` have no gradient.
     return by_inputs;
   }
 };

@@ -27,7 +27,7 @@ class ModelFunction {
 
   /// How it runs, for people to read.
   [[nodiscard]] virtual std::string form() const = 0;
-  /// Numbers among which is the batch size, if the export fixed one.
+  /// Candidates for the batch size, in case the export fixed one.
   [[nodiscard]] virtual std::set<std::int64_t> batch_size_candidates() const = 0;
 };
 

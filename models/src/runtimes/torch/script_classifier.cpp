@@ -86,7 +86,7 @@ TensorModel tensor_model(const std::shared_ptr<ModelFunction>& code, at::ScalarT
       }
       way->accelerate(tensor_of(request.sample, type));
     }
-    // With so few, the activations are still in the cache when the backward pass needs them.
+    // With a batch this small, the activations are still in the cache for the backward pass.
     const int values = way->differentiates_singly() ? kValuesInCache / 16 : kValuesInCache;
     const auto trace = [way, type, output = request.output](const Array& input) {
       return reporting_failure([&] { return traced(*way, tensor_of(input, type), output); });

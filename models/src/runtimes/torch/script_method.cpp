@@ -36,7 +36,8 @@ void for_each_node(torch::jit::Block& block, const std::function<void(Node&)>& v
 
 bool is_narrow(at::ScalarType type) { return type == at::kHalf || type == at::kBFloat16; }
 
-/// Tracing writes the device and the precision of its day into the code. Undoes both.
+/// Tracing writes the device and the precision into the graph as constants. This changes them to
+/// `device`, and from 16-bit to 32-bit floats.
 void retarget(Node& node, at::Device device) {
   if (node.kind() == c10::prim::Constant && node.hasAttribute(c10::attr::value)) {
     if (node.output()->type()->kind() == c10::TypeKind::DeviceObjType) {
@@ -97,7 +98,8 @@ bool same_answers(const c10::IValue& expected, const c10::IValue& found, double 
   });
 }
 
-/// That of a sum over all outputs, with weights that differ, since probabilities sum to a constant.
+/// The gradient of a weighted sum of all outputs. The weights differ, since probabilities sum to a
+/// constant.
 at::Tensor some_gradient(const c10::IValue& output, const at::Tensor& input) {
   at::Tensor loss = at::zeros({});
   for (const auto& [key, tensor] : tensors_in(output)) {
@@ -205,9 +207,10 @@ c10::IValue ScriptMethod::operator()(const at::Tensor& input) const {
 }
 
 bool ScriptMethod::own_backward_holds() const {
-  // A ReLU that rounding tips the other way moves the gradient by far less.
+  // A ReLU that flips because of rounding changes the gradient by far less than this.
   constexpr double kTolerance = 0.02;
-  // Where LibTorch has more to do than a short head, it wants its large batches.
+  // If LibTorch runs more operations than a short classifier head, it needs large batches to be
+  // fast.
   constexpr int kLongestHead = 20;
   int operations = 0;
   for_each_node(*form_.graph->block(),

@@ -50,15 +50,15 @@ class ScriptMethod : public ModelFunction {
     std::shared_ptr<torch::jit::Function> function;
     /// The module, a place for the input, and any further arguments.
     std::vector<c10::IValue> arguments;
-    /// The stretches of it that R2-B2's own layers do.
+    /// How many stretches of the graph run in R2-B2's own layers.
     int layer_runs = 0;
 
     [[nodiscard]] c10::IValue run(const at::Tensor& input) const;
   };
 
   [[nodiscard]] Form make_form(bool frozen, bool direct) const;
-  /// Whether `form_` can go backward in own layers, and then gives LibTorch's gradient at the
-  /// probe.
+  /// Whether R2-B2's own layers can run the backward pass of `form_`, and match LibTorch's gradient
+  /// on the probe input.
   [[nodiscard]] bool own_backward_holds() const;
 
   torch::jit::Module module_;
@@ -71,7 +71,7 @@ class ScriptMethod : public ModelFunction {
   mutable bool own_backward_ = false;
   bool skips_softmax_ = false;
   bool deterministic_ = true;
-  /// Held during calls of a module that writes to itself.
+  /// Held during calls of a module that changes its own attributes or is not deterministic.
   std::shared_ptr<std::mutex> exclusive_;
 };
 

@@ -29,7 +29,7 @@ at::Tensor model_gradient(Classifier& model, const at::Tensor& images, const Los
 
 at::Tensor detection_loss(const at::Tensor& input, const at::Tensor& clean,
                           const at::Tensor& estimate, double epsilon) {
-  /// The size, in epsilons, that parts the two.
+  /// The RMS of the estimate, in units of epsilon, that separates clean images from perturbed ones.
   constexpr double kThreshold = 0.12;
   const at::Tensor perturbed = (input != clean).flatten(1).any(1).to(at::kFloat);
   const at::Tensor square = (estimate / (kThreshold * epsilon)).square().mean({1, 2, 3});

@@ -14,8 +14,8 @@ at::Tensor attacked(const at::Tensor& clean, const ImageFunction& gradient, doub
 
 at::Tensor model_gradient(Classifier& model, const at::Tensor& images, const LossSlope& slope);
 
-/// The estimate's size must also tell perturbed images from clean ones. By its error alone, it
-/// stays near 0 where a change can be seen but not undone.
+/// Trains the size of the purifier's estimate to tell perturbed images from clean ones. Trained on
+/// its error alone, the estimate stays near 0 where a perturbation can be detected but not undone.
 at::Tensor detection_loss(const at::Tensor& input, const at::Tensor& clean,
                           const at::Tensor& estimate, double epsilon);
 

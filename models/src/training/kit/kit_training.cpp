@@ -18,7 +18,8 @@ namespace {
 /// One network's part in the training.
 struct Recipe {
   const char* name;
-  /// Of the minutes. The rest is for fitting and measuring the kit.
+  /// The network's share of the training minutes. What the shares leave is for fitting and
+  /// measuring the kit.
   double share_of_time;
   double share_of_steps;
   /// Muon's peak rate.

@@ -198,7 +198,8 @@ at::Tensor stand_in_loss(const TrainableNetwork& stand_in, const LabeledBatch& b
 
 at::Tensor witness_loss(const TrainableNetwork& witness, const LabeledBatch& batch, double epsilon,
                         TrainingStep& step) {
-  // At its full size from the start, the radius can leave a network with one answer for all images.
+  // The radius is warmed up: at full size from the start, it can make the network give one answer
+  // for all images.
   const double radius = epsilon * std::min(0.2 + 8 * step.progress, 1.0);
   const std::int64_t stepped = std::ssize(batch.images) * 3 / 4;
   std::vector<Image> images = batch.images;
@@ -212,7 +213,8 @@ at::Tensor witness_loss(const TrainableNetwork& witness, const LabeledBatch& bat
   const at::Tensor low = (head - radius).clamp_min(0);
   const at::Tensor high = (head + radius).clamp_max(1);
   head.add_(at::empty_like(head).uniform_(-radius, radius)).clamp_(low, high);
-  // Against a single step, even from wide noise, it learns to mislead that step and holds nothing.
+  // Three attack steps: with one, even from a wide random start, the witness learns to mislead that
+  // step and gains no robustness.
   for (const double length : {0.7, 0.5, 0.3}) {
     const at::Tensor gradient = cross_entropy_gradient(
         [&](const at::Tensor& moved) { return logits_of(witness, moved, false); }, head,

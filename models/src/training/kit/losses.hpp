@@ -14,9 +14,10 @@ at::Tensor stand_in_loss(const TrainableNetwork& stand_in, const LabeledBatch& b
 at::Tensor witness_loss(const TrainableNetwork& witness, const LabeledBatch& batch, double epsilon,
                         TrainingStep& step);
 
-/// Those whose gradients make a purifier's examples, and who judge its output.
+/// The classifiers that are attacked to make a purifier's training examples, and that score its
+/// output.
 struct Teachers {
-  /// Null if it has no gradients.
+  /// Null if the model has no gradients.
   Classifier* model;
   const TrainableNetwork& stand_in;
   const TrainableNetwork& witness;
@@ -25,7 +26,7 @@ struct Teachers {
 /// A purifier's batch is a multiple of this.
 inline constexpr int kPurifierParts = 12;
 
-/// The error of the estimate and of the doubt that its size gives, plus the divergence of the
+/// The error of the estimated perturbation, plus `detection_loss`, plus the divergence of the
 /// teachers' scores for the purified image from those for the clean one.
 at::Tensor purifier_loss(const TrainableNetwork& purifier, const Teachers& teachers,
                          const LabeledBatch& batch, double epsilon, TrainingStep& step);

@@ -14,7 +14,7 @@ namespace r2b2 {
 namespace {
 
 /// A batch has clean crops, then randomly changed ones, then ones that are attacked by gradients.
-/// Those cost the most, so each comes twice, with its perturbation at two sizes.
+/// Attacked crops cost the most, so each is used twice, with its perturbation at two sizes.
 constexpr int kCleanCrops = 3;
 constexpr int kAttackedFrom = 12;
 constexpr int kCrops = 16;
@@ -43,7 +43,7 @@ Image random_crop(const Dataset& photos, Shape shape, Rng& rng) {
   return rng.sign() > 0 ? mirrored(crop) : crop;
 }
 
-/// Half of all attacks use the whole budget. The others take from a quarter of it to half more.
+/// Half of all attacks use epsilon. The others draw a radius from 0.25 to 1.5 times epsilon.
 double drawn_radius(double epsilon, Rng& rng) {
   return rng.uniform() < 0.5 ? epsilon : epsilon / 4 * std::pow(6, rng.uniform());
 }
@@ -60,7 +60,7 @@ Image changed_crop(const Image& image, const Image& other, int kind, double size
     case 5:
       return with_sign_blocks(image, size, rng);
     case 6: {
-      // Stripes of the full height, under some tinted areas: what `square` sends.
+      // Stripes of the full height, under some tinted areas, as the Square attack's queries have.
       const Image stripes = sign_blocks(image.shape, 16 * image.shape.height, 1, true, rng);
       const Image blocks =
           sign_blocks(image.shape, 4 + rng.below(60), 4 + rng.below(60), true, rng);

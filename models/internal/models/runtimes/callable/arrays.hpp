@@ -11,14 +11,15 @@
 // Models that are functions on plain arrays, as another language passes them.
 namespace r2b2 {
 
-/// A classifier on arrays, as the members of a TensorModel: `run` and `trace` of a Differentiator.
+/// A classifier on arrays. `call` serves as `TensorModel::run`, and `vjp` as
+/// `Differentiator::trace`.
 struct ArrayModel {
   std::function<std::vector<ReturnedTensor>(Array& images, const std::string& output)> call;
   /// May be unset.
   std::function<TracedPass(Array images, const std::string& output)> vjp;
 };
 
-/// A function has no file to take a checksum of, so it is known by what it returns.
+/// Identifies a function by the values that it returns, since it has no file to take a checksum of.
 std::string fingerprint(const std::vector<float>& values);
 
 /// Throws InputError unless the array is [N, C, H, W].
