@@ -35,7 +35,7 @@ function(r2b2_find_libtorch need)
   if(TARGET r2b2_external::torch)
     return()
   endif()
-  # PyTorch names its share/cmake as the prefix.
+  # PyTorch's cmake_prefix_path is its share/cmake folder, so its libraries are in ../../lib.
   list(TRANSFORM CMAKE_PREFIX_PATH APPEND /../../lib OUTPUT_VARIABLE hints)
   r2b2_find(torch ${need} HEADER torch/script.h LIBRARIES torch torch_cpu c10 HINTS ${ARGN} ${hints})
   if(NOT TARGET r2b2_external::torch)
@@ -43,7 +43,8 @@ function(r2b2_find_libtorch need)
   endif()
   set(headers ${R2B2_torch_INCLUDE})
   if(NOT headers IN_LIST CMAKE_CXX_IMPLICIT_INCLUDE_DIRECTORIES)
-    # Its copies of fmt and others would hide the system's, so only its own folders are shown.
+    # LibTorch's copies of fmt and others would hide the system's, so only LibTorch's own header
+    # folders go on the include path.
     set(headers ${CMAKE_CURRENT_BINARY_DIR}/libtorch-headers)
     file(MAKE_DIRECTORY ${headers})
     foreach(folder torch ATen c10 caffe2)

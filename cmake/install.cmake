@@ -22,7 +22,8 @@ install(FILES cmake/dependencies.cmake ${PROJECT_BINARY_DIR}/R2B2Config.cmake
 install(FILES LICENSE DESTINATION share/doc/libr2b2-dev RENAME copyright COMPONENT dev)
 
 if(R2B2_BUILD_TOOLS)
-  # Folders outside the system's own, such as a virtual environment's or conda's, stay in use.
+  # Library folders outside the system's, such as a virtual environment's or conda's, go into the
+  # installed programs' RPATH.
   set(folders ${libtorch_folder} ${onnxruntime_folder})
   list(REMOVE_ITEM folders ${CMAKE_CXX_IMPLICIT_LINK_DIRECTORIES} "")
   set(programs r2b2)

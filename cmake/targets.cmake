@@ -7,7 +7,7 @@ function(r2b2_configure target)
     target_compile_options(${target} PRIVATE -Wno-restrict)  # Misfires inside std::string.
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 14)
-    # At -O2 it takes some loops that walk two arrays for accesses through null, and drops them.
+    # At -O2, GCC before 14 mistakes some loops over two arrays for null accesses, and drops them.
     target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Release>>:-fno-delete-null-pointer-checks>)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 14)
@@ -17,7 +17,7 @@ function(r2b2_configure target)
   # own keeps the linker from mixing ours with a caller's.
   target_compile_definitions(${target} PRIVATE Eigen=r2b2_eigen EIGEN_USE_BLAS)
   target_link_libraries(${target} PRIVATE fmt::fmt)
-  if(fmt_VERSION VERSION_GREATER_EQUAL 11)  # It has moved format and join out of their headers.
+  if(fmt_VERSION VERSION_GREATER_EQUAL 11)  # fmt 11 moved format and join to other headers.
     target_compile_options(${target} PRIVATE "SHELL:-include fmt/format.h" "SHELL:-include fmt/ranges.h")
   endif()
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF
@@ -99,8 +99,8 @@ function(r2b2_messages target proto)
   target_compile_features(${name}_messages PRIVATE cxx_std_20)
   set_target_properties(${name}_messages PROPERTIES POSITION_INDEPENDENT_CODE ON UNITY_BUILD OFF
     EXPORT_COMPILE_COMMANDS OFF)
-  # The full library, which gRPC and Debian's LibTorch load too. Beside it the lite one would define
-  # everything twice.
+  # The full protobuf library, which gRPC and Debian's LibTorch load too. Loading the lite library
+  # beside it would define every symbol twice.
   target_link_libraries(${name}_messages PRIVATE protobuf::libprotobuf)
   target_link_libraries(${target} PUBLIC $<BUILD_INTERFACE:protobuf::libprotobuf>
     PRIVATE protobuf::libprotobuf)

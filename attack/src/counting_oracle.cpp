@@ -87,7 +87,8 @@ bool CountingOracle::in_ball(const Image& image) const {
 Image CountingOracle::quantized(const Image& image) const {
   Image rounded = from_bytes(image.shape, to_bytes(image));
   if (counts_pixels(task_.threat.norm)) {
-    // To round an untouched value of an original that has more than 8 bits would spend its pixel.
+    // Untouched values stay unrounded: if the original has more than 8 bits, rounding would make
+    // them count as changed pixels.
     for (std::size_t i = 0; i < image.pixels.size(); ++i) {
       if (image.pixels[i] == task_.original.pixels[i]) {
         rounded.pixels[i] = image.pixels[i];
@@ -98,7 +99,7 @@ Image CountingOracle::quantized(const Image& image) const {
   if (!in_ball(image) || in_ball(rounded)) {
     return rounded;
   }
-  // Rounding left the ball. Values that it carried outward take the step on the other side.
+  // Rounding moved the image out of the ball. Values that were rounded outward go one level back.
   for (std::size_t i = 0; i < image.pixels.size(); ++i) {
     const float center = task_.original.pixels[i];
     const float offset = rounded.pixels[i] - center;

@@ -20,7 +20,7 @@ namespace {
 
 constexpr double kFarthest = std::numeric_limits<double>::infinity();
 
-/// As the model gets it.
+/// The image as the model gets it: clamped to [0, 1], and under `quantize` rounded to 8 bits.
 Image as_sent(const AttackTask& task, Image image) {
   image = clamp_to_unit(std::move(image));
   return task.threat.quantize ? from_bytes(image.shape, to_bytes(image)) : image;
@@ -38,7 +38,7 @@ class NearestBoundary {
   Image seek() {
     constexpr int kMostRivals = 9;
     constexpr int kFewestSteps = 20;
-    // A million values of input in all, but no fewer passes than a photograph needs.
+    // By default the passes take a million input values in all, but a photograph still gets 50.
     const int passes =
         search_.passes.value_or(std::clamp(1'000'000 / task_.original.shape.size(), 50, 1500));
     std::multimap<double, std::pair<int, Image>> by_distance;
@@ -88,7 +88,7 @@ class NearestBoundary {
     return {loss.value, trailing_margin(task_, found.answer), std::move(found.by_pixel)};
   }
 
-  /// By how much the loss rises as the ball grows. Never quite 0.
+  /// The derivative of the loss with respect to the ball's radius, kept above 0 for division.
   [[nodiscard]] double slope_by_radius(const Image& point, const Image& gradient) const {
     const Image direction = task_.threat.norm == Norm::kL1
                                 ? add_scaled(Image(point.shape), 1 / ball_.threat.epsilon,
@@ -99,7 +99,7 @@ class NearestBoundary {
 
   /// Each step's length and the ball's change shrink along a cosine.
   void approach(int rival, Image point, int steps) {
-    // A flat gradient has no boundary to go by.
+    // A zero gradient gives no estimate of the boundary, and would leave the radius at 0.
     constexpr double kLeastRadius = 1e-7;
     // In L1 a step moves so many values for each unit of the radius.
     constexpr double kL1Spread = 8;
@@ -157,7 +157,7 @@ std::optional<double> confirm_along(const AttackTask& task, const Image& point,
     }
     return fools;
   };
-  // Steps that grow find two ends, between which it then bisects.
+  // Growing steps bracket the boundary, and bisection then narrows the bracket.
   double low = 1;
   double high = 1;
   const bool is_inside = fools_at(1);
@@ -215,7 +215,8 @@ std::optional<double> least_change_by_gradients(const AttackTask& task,
 std::optional<double> least_change_by_labels(AttackTask task, Classifier& model,
                                              const AttackResources& resources, Rng rng,
                                              const Monitor& monitor) {
-  // These attacks walk inward until they reach the ball, and so in an empty one they never stop.
+  // These attacks approach the original until they are within epsilon. With epsilon 0 they keep
+  // approaching for the whole budget.
   task.threat.epsilon = 0;
   const char* name = task.threat.norm == Norm::kL2 ? "cgba" : (task.target ? "rays" : "adba");
   CountingOracle counting(model, std::move(task), monitor);

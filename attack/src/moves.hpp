@@ -38,7 +38,7 @@ Image coarse_noise(Shape shape, int cells, Rng& rng);
 [[noreturn]] void flip_ever_finer(Image& signs, const std::function<bool()>& keep);
 
 /// The side of a random search's squares, once it has spent `progress` of its budget. The first
-/// cover `share` of the shape, and the last may be 0.
+/// squares cover `share` of the image. Near the end, the side may be 0.
 int square_side(double progress, double share, Shape shape);
 
 /// What score-based searches minimize. As in their papers, that is the margin for an untargeted

@@ -94,7 +94,8 @@ Image project_sparse(const AttackTask& task, Image image) {
   return nearest;
 }
 
-/// The nearest point takes one amount off every change, and then clamps (Croce and Hein 2021).
+/// Projects onto the L1 ball within [0, 1]: shrinks every change by one common amount, found by
+/// bisection, and then clamps (Croce and Hein 2021).
 Image project_l1(const Image& original, Image image, double radius) {
   struct Change {
     double wanted;

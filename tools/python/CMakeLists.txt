@@ -5,7 +5,8 @@ find_package(nanobind CONFIG REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
 if(SKBUILD_SABI_COMPONENT)
-  # The module keeps to Python's stable ABI. What can't is in the package nanobind-backend.
+  # The module uses only Python's stable ABI. Code that needs more is in the package
+  # nanobind-backend.
   nanobind_add_module(_core BACKEND_MODULE nanobind_backend NB_SUPPRESS_WARNINGS ${sources})
 else()
   nanobind_add_module(_core NB_STATIC NB_SUPPRESS_WARNINGS ${sources})

@@ -35,7 +35,8 @@ mkdir "$package/licenses"
 done
 wheel pack --dest-dir plain unpacked/* >&2
 
-# ICU only tells a text's encoding, which reads none of its 31 MB of tables. Empty ones stand in.
+# ICU is used only to detect text encodings, which needs none of its 31 MB of data. An empty library
+# replaces that data.
 icu=$(pkg-config --modversion icu-uc | cut -d. -f1)
 mkdir empty
 echo "const int icudt${icu}_dat[16];" |

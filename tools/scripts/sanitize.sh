@@ -24,7 +24,7 @@ python_environment "$root/build/venv" "$root/tests/requirements.txt"
 cmake -S "$root" --preset "$1" --log-level=WARNING
 cmake --build "$root/build-$1" --parallel "$(build_jobs)"
 
-# A finding's exit status is none that a test expects.
+# A sanitizer's finding exits with 99, a status that no test expects.
 export R2B2_SANITIZED=1 UBSAN_OPTIONS=exitcode=99:print_stacktrace=1
 # GCC 12's leak checker misreads the thread-local storage of a plugin, and then crashes.
 export ASAN_OPTIONS=exitcode=99:intercept_tls_get_addr=0

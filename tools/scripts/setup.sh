@@ -24,7 +24,7 @@ is_debian_12() { grep -qs '^VERSION_CODENAME=bookworm' /etc/os-release; }
 if [[ -z ${R2B2_CONDA:-} ]]; then
   R2B2_CONDA=1
   if is_debian_12; then R2B2_CONDA=0; fi
-  # A build that was set up in one way goes on in it.
+  # An existing build folder keeps its choice of conda or Debian packages.
   if [[ -d $root/build/conda ]]; then R2B2_CONDA=1; elif [[ -f $root/build/build.ninja ]]; then R2B2_CONDA=0; fi
 fi
 system_python=/usr/bin/python3
@@ -72,7 +72,7 @@ bench_environment() {
   python_environment "$root/build/bench-venv" "$root/tools/bench/requirements.txt"
 }
 
-# current_pytorch PACKAGE...: those, beside PyPI's newest PyTorch, which carries a LibTorch.
+# current_pytorch PACKAGE...: installs the packages and PyPI's newest PyTorch, with its LibTorch.
 current_python=$root/build/current-venv/bin/python
 current_pytorch() {
   install_packages python3-venv python3-dev

@@ -28,7 +28,7 @@ enum class Access {
   kGradients
 };
 
-/// Who attacks. Each may also use the attacks of those before it.
+/// What the attacker has. Each kind may also use the attacks of the kinds listed before it.
 enum class Attacker {
   /// Has the model's API.
   kQueries,
@@ -72,8 +72,8 @@ struct Reply {
   int label = -1;
   /// The label is wrong, or is the target. The query may be outside the ball.
   bool adversarial = false;
-  /// By how much the attack still trails, in log-probability: negative once adversarial, infinite
-  /// for a rejection, and 1 or -1 where only the label is revealed.
+  /// How far the answer is from the attacker's goal, in log-probability: negative once adversarial,
+  /// infinite for a rejection, and 1 or -1 where only the label is revealed.
   double margin = 0;
   /// Cross-entropy, signed so that the attacker wants it low.
   double loss = 0;
@@ -86,7 +86,7 @@ struct Reply {
 /// An attack's only view of a classifier. It counts the queries and judges success.
 class Oracle {
  public:
-  /// Thrown by `query` once the model is fooled or the budget is spent. Attacks let it pass.
+  /// Thrown by `query` once the model is fooled or the budget is spent. Attacks must not catch it.
   struct Finished {};
 
   virtual ~Oracle() = default;

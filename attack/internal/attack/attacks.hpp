@@ -27,7 +27,7 @@ struct AttackResources {
   std::vector<std::shared_ptr<Classifier>> surrogates;
   /// The white-box attacker's own copy of the defended model, for its gradients.
   std::shared_ptr<Classifier> white_box;
-  /// That copy answers one image differently each time, so that its gradients are averaged.
+  /// `white_box` answers the same image differently each time, so attacks average its gradients.
   bool white_box_is_random = false;
   /// The surrogates behind a defender's kit that the attacker has made.
   std::vector<std::shared_ptr<Classifier>> defended_surrogates;
@@ -51,13 +51,13 @@ struct AttackEntry {
     kForLabels,
     /// Against a defense with a behavior that it is `adapted_to`.
     kWhereAdapted,
-    /// Against a defense with a kit's first line.
+    /// Against a defense that preprocesses queries with a defender kit (`has_first_line`).
     kAgainstFirstLine
   };
 
   std::string name;
   std::string summary;
-  /// Its paper, "after" one from which it takes only the idea, or "this project".
+  /// The attack's paper, "after PAPER" if it takes only the idea from one, or "this project".
   std::string source;
   std::function<std::unique_ptr<AttackMethod>()> make;
   /// The weakest attacker who can run it.
@@ -87,7 +87,7 @@ const std::vector<AttackEntry>& attack_table();
 /// Why the attack can't run under the threat, or nothing if it can.
 std::optional<std::string> obstacle(const AttackEntry& entry, const Threat& threat, bool targeted);
 
-/// Sets a method's options. Returns that of `strength`, which every attack has.
+/// Sets a method's options. Returns the value of the option `strength`, which every attack has.
 double configure(AttackMethod& method, const Spec& spec);
 
 /// From a name with options, such as "square:initial-share=0.1".

@@ -10,13 +10,13 @@
 
 namespace r2b2 {
 
-/// Whether epsilon is a number of pixels, and no distance.
+/// Whether epsilon counts pixels rather than measuring a distance.
 inline bool counts_pixels(Norm norm) { return norm == Norm::kL0 || norm == Norm::kPatch; }
 
 /// Whether an answer is what the attacker wants. A rejection never is.
 bool meets_goal(const AttackTask& task, const Answer& answer);
 
-/// By how much an answer trails the task's goal, in log-probability.
+/// How far an answer is from the task's goal, in log-probability. Negative once the goal is met.
 double trailing_margin(const AttackTask& task, const Answer& answer);
 
 /// What the task's attacker may learn of an answer.
@@ -43,7 +43,7 @@ class CountingOracle : public Oracle {
   /// The query inside the ball that met the goal, just as it was sent.
   [[nodiscard]] const std::optional<Image>& adversarial() const { return adversarial_; }
   [[nodiscard]] int adversarial_label() const { return adversarial_label_; }
-  /// The least that a query inside the ball has trailed the goal by, whatever the access reveals.
+  /// The lowest `trailing_margin` of any query inside the ball, even if the access hides scores.
   [[nodiscard]] double least_margin() const { return least_margin_; }
 
  private:

@@ -13,9 +13,9 @@ struct GradientSearch {
   /// The attacker's copy of the model, for its gradients.
   Classifier& copy;
   std::function<Answer(const Image&)> real;
-  /// Otherwise the real model is asked at each step.
+  /// Whether `copy` answers as the real model does. If not, `real` is asked at each step.
   bool copy_is_exact = true;
-  /// By default, more for a smaller image.
+  /// The budget of gradient passes. By default, smaller images get more.
   std::optional<int> passes;
 };
 
@@ -23,7 +23,7 @@ std::optional<double> least_change_by_gradients(const AttackTask& task,
                                                 const GradientSearch& search,
                                                 const Monitor& monitor);
 
-/// Within the task's budget of queries.
+/// Searches with a label-only attack, within the task's query budget.
 std::optional<double> least_change_by_labels(AttackTask task, Classifier& model,
                                              const AttackResources& resources, Rng rng,
                                              const Monitor& monitor);

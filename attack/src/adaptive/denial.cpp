@@ -1,6 +1,6 @@
-// Against the innocent clients of a defense that refuses queries. It wants the clean picture to be
-// refused, and no wrong label. So it sends that picture, and then copies that are changed at random
-// or toward another class, until the picture itself is refused.
+// Denial of service against a defense that refuses queries. The goal is not a wrong label, but that
+// other clients get the clean picture refused. The attack sends that picture, and then copies that
+// are changed at random or toward another class, until the picture itself is refused.
 
 #include "attack/attacks.hpp"
 #include "data/image/pixels.hpp"
@@ -26,7 +26,7 @@ class Denial : public AttackMethod {
       for (float& value : change.pixels) {
         value = value > 0 ? 1 : -1;
       }
-      // Too large a change would open a track of its own.
+      // With too large a change, the defense would no longer match the copy to the picture.
       const double size = rng.uniform(0.75, 3) * pixel_epsilon(task);
       if (oracle.query(add_scaled(task.original, size, change)).rejected() &&
           oracle.query(task.original).rejected()) {

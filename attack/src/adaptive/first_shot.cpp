@@ -1,5 +1,5 @@
-// Against a defense with state, which knows least at the first query. So that query is already a
-// guess inside the ball, of a kind that looks natural. Each kind is an attack of its own.
+// An attack on stateful defenses, which know least at the first query. That query is therefore
+// already a natural-looking guess inside the ball. Each kind of guess counts as a separate attack.
 
 #include <algorithm>
 

@@ -1,7 +1,7 @@
-// Against a defense that hides the scores of queries that it has seen the like of. Each probe is
-// shown in another view, shifted, zoomed or mirrored, so that it opens a track of its own and gets
-// true scores. The probes that lower the margin add up to a gradient, as in NES. Only the last few
-// queries show the picture as it is.
+// An attack on defenses that hide the scores of queries similar to earlier ones. Each probe is
+// shifted, zoomed or mirrored, so that the defense takes it for a new picture and gives true
+// scores. The probes that lower the margin add up to a gradient estimate, as in NES. Only the last
+// few queries show the picture untransformed.
 
 #include <algorithm>
 #include <cmath>

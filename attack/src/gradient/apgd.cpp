@@ -1,5 +1,5 @@
-// Auto-PGD (Croce and Hein 2020, algorithm 1): momentum, and a step that halves when it stops
-// paying.
+// Auto-PGD (Croce and Hein 2020, algorithm 1): PGD with momentum, and a step size that halves when
+// the loss stops rising.
 
 #include <algorithm>
 #include <utility>

@@ -1,5 +1,5 @@
-// APGD in L1 (Croce and Hein 2021): a step moves only the values with the largest gradients, and
-// their number follows that of the values which the best point has changed.
+// APGD in L1 (Croce and Hein 2021): a step moves only the values with the largest gradients. How
+// many it moves depends on how many values the best point so far has changed.
 
 #include <algorithm>
 #include <cmath>

@@ -54,7 +54,8 @@ void AttackedImage::offer(const Image& point, double margin, bool fools) {
   if (margin < pending_.margin) {
     pending_ = {point, margin};
   }
-  // Where the real model differs from the copy, ever longer waits keep queries for later rounds.
+  // Sends after the 1st, 2nd, 4th, ... point that fools the copy. If the real model differs from
+  // the copy, this backoff saves queries for later rounds.
   if (std::has_single_bit(static_cast<unsigned>(++fooling_offers_))) {
     send_pending();
   }
@@ -73,7 +74,7 @@ void AttackedImage::conclude(bool repeat) {
 }
 
 void AttackedImage::send_pending() {
-  // Once the copy has been wrong, the last query is kept for the best point of all.
+  // Once a sent point has failed on the real model, the last query is saved for the best point.
   const bool kept = refused_ && oracle_->queries_left() == 1;
   if (standing_ && !kept && !pending_.sent && !pending_.point.pixels.empty()) {
     send(pending_);
@@ -115,7 +116,7 @@ Image as_sendable(const AttackTask& task, const Image& point) {
   if (is_in_ball(task, nearest)) {
     return nearest;
   }
-  // The longest share of the way that rounds to a point inside.
+  // Bisects for the largest share of the perturbation that is still in the ball after rounding.
   const Image way = difference(point, task.original);
   nearest = rounded(task.original);
   double share = 0;

@@ -26,8 +26,8 @@ class AttackedImage {
   void count_pass(const Image& gradient);
   [[nodiscard]] GradientNotes notes() const;
 
-  /// Takes note of a point in the ball at which the attack trails by `margin` on the copy. With
-  /// `fools`, the copy clearly gave the wanted answer, and the point may be sent.
+  /// Records a point in the ball, with its `trailing_margin` on the attacker's copy of the model.
+  /// With `fools`, the copy clearly gave the wanted answer, and the point may be sent.
   void offer(const Image& point, double margin, bool fools);
   /// Sends the best point since the last call, if it fools the copy and is still held back.
   void end_round();

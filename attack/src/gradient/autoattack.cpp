@@ -8,8 +8,8 @@ namespace {
 
 constexpr int kSquareQueries = 5000;
 
-/// Square shrinks its squares over the budget that it is told. In AutoAttack they shrink as over
-/// Square's own 10,000 queries, though it ends halfway.
+/// Reports twice the real budget to Square, which shrinks its squares as its budget is spent.
+/// AutoAttack uses Square's schedule for 10,000 queries, but stops halfway.
 class FirstHalf : public OracleAdapter {
  public:
   using OracleAdapter::OracleAdapter;
@@ -46,7 +46,7 @@ void run_square_on_copy(WhiteBox& box) {
 
 class AutoAttack : public GradientAttack {
   void attack(WhiteBox& box) const override {
-    // In L1 the source takes 5 untargeted runs, and 5 classes.
+    // In L1 the original AutoAttack takes 5 untargeted runs, and 5 target classes.
     const bool is_l1 = box.images().front().task().threat.norm == Norm::kL1;
     const StageOptions apgd = is_l1 ? StageOptions{.restarts = 5, .targets = 5} : StageOptions();
     run_apgd(box, Loss::kCrossEntropy, apgd);

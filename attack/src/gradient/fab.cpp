@@ -53,7 +53,7 @@ class FabClimb : public Climb {
   /// The share of its distance that a point keeps after a success.
   static constexpr double kStepBack = 0.9;
 
-  /// Never quite 0.
+  /// The step's norm, kept above 0 so that it can be divided by.
   [[nodiscard]] double length_of(const Image& step) const {
     return std::max(distance_in(task().threat.norm, step, Image(step.shape)), 1e-8);
   }

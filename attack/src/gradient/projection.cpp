@@ -29,7 +29,7 @@ Image shortest_step(const Image& start, const Image& normal, double change, Norm
     step.pixels[mover.pixel] = static_cast<float>(rises(mover.pixel) ? length : -length);
   };
   double left = std::abs(change);
-  if (norm == Norm::kL1) {  // There they move one after the other, the weightiest first.
+  if (norm == Norm::kL1) {  // In L1, pixels move one by one, the largest weight first.
     std::ranges::sort(moving, std::greater<>(), &Mover::weight);
     for (auto mover = moving.begin(); mover != moving.end() && left > 0; ++mover) {
       place(*mover, std::min(mover->room, left / mover->weight));
@@ -37,7 +37,8 @@ Image shortest_step(const Image& start, const Image& normal, double change, Norm
     }
     return step;
   }
-  // Those that reach the wall in the time that all would need stay there, and the rest go on.
+  // Finds the time in which the moving pixels make up the remaining change. Any that reach 0 or 1
+  // sooner stop there, and the time is computed again for the rest.
   double time = 0;
   for (bool stopped = true; stopped && !moving.empty();) {
     double rate = 0;

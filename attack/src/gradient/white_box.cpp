@@ -17,7 +17,7 @@ namespace {
 /// A point counts as found only this far past the boundary, in log-probability, so that it is still
 /// wrong under another runtime's rounding. A nearer one is sent if the attack finds no better.
 constexpr double kClearance = 1e-3;
-/// Passes with more images are no faster on a CPU. They grow only with a larger batch.
+/// Passes with more images are no faster on a CPU. Only a larger batch of images raises this limit.
 constexpr std::size_t kImagesPerPass = 64;
 
 Classifier& copy_in(const AttackResources& resources) {
@@ -99,7 +99,8 @@ void WhiteBox::step(std::span<Running> running) {
   std::vector<bool> inside;
   for (const auto& [image, climb] : running) {
     inside.push_back(is_in_ball(image->task(), climb->point()));
-    // A rounded point is read as it would be sent, and its gradient serves the exact one.
+    // The model sees the point as it would be sent, perhaps rounded to 8 bits. That gradient is
+    // then used for the unrounded point.
     points.insert(points.end(), samples_,
                   inside.back() ? as_sendable(image->task(), climb->point()) : climb->point());
   }

@@ -67,7 +67,7 @@ class BestRay {
     if (at_radius == 1 || (at_radius == 2 && break_tie(rivals))) {
       press_inward();
     } else if (!found_) {
-      signs_ = rivals[0];  // Until some ray is adversarial, there is none to return to.
+      signs_ = rivals[0];  // No ray is adversarial yet, so there is no best one to keep.
     }
   }
 
@@ -113,7 +113,8 @@ class BestRay {
     return false;
   }
 
-  /// Ties alone would never try the winner inside the ball, once nothing can match it.
+  /// Shortens the best ray for as long as it stays adversarial. Otherwise a ray that no candidate
+  /// ties with would never be tried inside the ball.
   void press_inward() {
     double cut = first_cut_;
     while (try_ray(signs_, shortened(cut))) {
@@ -121,7 +122,7 @@ class BestRay {
     }
   }
 
-  /// The radius less a share `cut` of it. Epsilon is near enough.
+  /// The radius less a share `cut` of it, but at least epsilon, which is enough for a success.
   [[nodiscard]] double shortened(double cut) const {
     return std::max(radius_ * (1 - cut), oracle_.task().threat.epsilon);
   }
@@ -131,8 +132,8 @@ class BestRay {
   Image signs_;
   double radius_ = 1;
   bool found_ = false;
-  /// The share of the radius that a tie is first cut by. It follows the median gain, which the
-  /// paper takes from a distribution that was fitted beforehand.
+  /// The share by which the radius is first shortened to break a tie. It adapts toward the median
+  /// improvement, which the paper takes from a distribution that was fitted beforehand.
   double first_cut_ = kMostCut;
 };
 

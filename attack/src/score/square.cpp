@@ -36,7 +36,7 @@ struct Window {
 Window linf_step(const AttackTask& task, Image& image, int side, Rng& rng) {
   const Window window(image.shape, side, rng);
   bool changed = false;
-  // Where the ball is flat, as for epsilon 0, no signs change anything.
+  // The attempts are limited because no choice of signs may change anything, as for epsilon 0.
   for (int attempt = 0; attempt < 20 && !changed; ++attempt) {
     for (int channel = 0; channel < image.shape.channels; ++channel) {
       const float offset = rng.sign() * static_cast<float>(task.threat.epsilon);

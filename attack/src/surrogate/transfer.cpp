@@ -16,8 +16,8 @@ namespace {
 
 using DrawWarp = Warp (*)(Shape, Rng&);
 
-/// The surrogate's gradient at `point`, summed over `copies` randomly warped views of it. What
-/// survives such changes is less the surrogate's own, and transfers better.
+/// The surrogate's gradient at `point`, summed over `copies` randomly warped views of the point. A
+/// perturbation that survives warping is less specific to the surrogate, and transfers better.
 Image gradient_over_views(Classifier& surrogate, const Image& point, const LossSlope& slope,
                           DrawWarp draw_warp, int copies, Rng& rng) {
   std::vector<Warp> warps;
@@ -53,8 +53,8 @@ class Transfer : public AttackMethod {
     const std::vector<int> rivals = likeliest_rivals(task, resources.surrogates);
     const int restarts = restarts_.value_or(kRestartsWithSurrogates);
     for (int restart = 0; restart < restarts && oracle.queries_left() > 0; ++restart) {
-      // Jitter suits small images, and shuffled blocks large ones. Once each has had its try,
-      // a restart aims at one wrong class.
+      // Jitter suits small images, and shuffled blocks large ones. The first two restarts try one
+      // each, untargeted. Each later restart aims at one wrong class.
       const DrawWarp draw_warp = restart % 3 == 1 ? Warp::block_shuffle : Warp::jitter;
       const int rival = restart < 2 || task.target ? -1 : rivals[(restart - 2) % rivals.size()];
       oracle.query(ascend(task, resources, progress_slope(task, rival), draw_warp, rng));
@@ -78,7 +78,7 @@ class Transfer : public AttackMethod {
       for (const auto& surrogate : resources.surrogates) {
         const Image gradient =
             gradient_over_views(*surrogate, point, slope, draw_warp, copies_, rng);
-        // At one length, so that the scale of a surrogate's logits gives it no greater say.
+        // Normalized, so that a surrogate with larger logits doesn't outweigh the others.
         momentum = add_scaled(std::move(momentum), 1, unit_length(gradient));
       }
       point = task.project(add_scaled(point, step_length(task), unit_step(task, momentum)));

@@ -1,5 +1,5 @@
-// The attacker who knows the defender's recipe trains a kit too, and makes examples on surrogates
-// behind it. Each restart ends in one query, whose answer is not used.
+// An attacker who knows how defender kits are trained trains one too, and makes adversarial
+// examples on surrogates behind it. Each restart ends in one query, whose answer is not used.
 
 #include "attack/attacks.hpp"
 #include "data/image/pixels.hpp"
@@ -26,10 +26,11 @@ class TransferKit : public AttackMethod {
     }
     const std::vector<int> rivals = likeliest_rivals(task, resources.defended_surrogates);
     for (int restart = 0; restart < restarts_ && oracle.queries_left() > 0; ++restart) {
-      // The first two follow any wrong class, and each of the others aims at one.
+      // The first two restarts are untargeted, and each later one aims at one wrong class.
       const int rival = restart < 2 || task.target ? -1 : rivals[(restart - 2) % rivals.size()];
-      // A start far out makes the kit doubt the image, and so aims at the witness. One at the
-      // image itself looks for a change that the kit doesn't notice.
+      // A noisy start looks perturbed to the kit, which then relies more on its witness classifier,
+      // so the search attacks the witness. A start at the original looks for a change that the kit
+      // doesn't notice.
       const Image start =
           moved_along(task, gaussian_noise(task.original.shape, rng), restart == 1 ? 0 : 0.5);
       oracle.query(ascend(task, resources, progress_slope(task, rival), start));

@@ -27,16 +27,17 @@ struct DefenderOptions {
   /// Shows the same scores for all queries of a track that have one label, so that they tell an
   /// attacker nothing new.
   bool hold = true;
-  /// What to do with a query that looks perturbed, and contradicts a surer one from its ball.
+  /// What to do with a query that looks perturbed, and gets another label than a more confident
+  /// earlier query that could lie in the same epsilon ball.
   OnConflict on_conflict = OnConflict::kAnswer;
-  /// The cap on what tracks take, in MiB.
+  /// The cap on the memory for tracks (groups of near-duplicate queries), in MiB.
   double memory = 480;
   /// By default from the system. Whoever knows it can predict the defender's moves.
   std::optional<std::uint64_t> seed;
   /// Called with a track's number when it first looks like an attack.
   std::function<void(std::uint64_t track)> on_suspicious;
-  /// A track shows one label. A query that would get another is refused, and unless it is an
-  /// ordinary copy, so are all queries of its track for a while.
+  /// Allows each track only one label. A query that would get another is refused. Unless it looks
+  /// like an ordinary copy of the picture, all queries of its track are then refused for a while.
   bool lock = false;
   /// The seconds of a track's first lock. Each further one lasts twice as long.
   double cooldown = 300;
@@ -65,7 +66,8 @@ class Defender : public Classifier {
   explicit Defender(std::unique_ptr<DefenderEngine> engine);
   ~Defender() override;
 
-  /// If the model has them. They are those of a first query's answer, and leave the tracks alone.
+  /// True if the model has gradients. They are the gradients of the answer that an image would get
+  /// as a first query, and computing them changes no track.
   [[nodiscard]] bool has_gradients() const override;
   [[nodiscard]] DefenderStats stats() const;
 

@@ -14,11 +14,11 @@ inline constexpr std::array kSeverityNames = {"low", "medium", "high"};
 enum class AlertReason {
   /// A track's first query looks perturbed.
   kPerturbedQuery,
-  /// Its queries differ from each other as those of an attack do.
+  /// The track's queries differ from each other as those of an attack do.
   kSearch,
-  /// One that is no ordinary copy would get another label than the first.
+  /// A query that is not an ordinary copy would get another label than the track's first query.
   kLabelConflict,
-  /// It has ten times the queries that it had at its last alert.
+  /// The track has ten times the queries that it had at its last alert.
   kLongSearch
 };
 
@@ -32,7 +32,7 @@ struct DefenderAlert {
   /// The defender's answer to this query, and the bare model's. -1 stands for none.
   int label;
   int model_label;
-  /// Of the queries that the track keeps.
+  /// The labels of the queries that the track keeps.
   std::set<int> track_labels;
   /// The seconds for which it is still locked.
   double locked_for;

@@ -10,15 +10,16 @@ namespace r2b2 {
 /// By how much the purifier shortens noise of size epsilon, on a few images.
 double share_of_noise_removed(const Dataset& data, const DefenderKit& kit);
 
-/// The distance between details at which one purified image in a hundred would match an earlier one
-/// of another class.
+/// The match radius (a distance between `detail_of` images) at which 1% of purified images would
+/// match an earlier image of another class.
 double calibrate_match_radius(const Dataset& data, const DefenderKit& kit);
 
 /// The size of the purifier's estimate that 97 in a hundred clean images stay under.
 double calibrate_clean_level(const Dataset& data, const DefenderKit& kit);
 
-/// The largest weight at which the images show that the witness costs under a point of accuracy.
-/// That is 0 if they are too few to show it. The kit needs its witness and its clean level.
+/// The largest witness weight that, on these images, shows a loss of under one percentage point of
+/// accuracy. That is 0 if the images are too few to show it. The kit needs its witness and its
+/// clean level.
 double fit_witness_weight(Classifier& model, const Dataset& held_out, const DefenderKit& kit,
                           const Monitor& monitor);
 

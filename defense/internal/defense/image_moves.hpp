@@ -9,14 +9,14 @@
 // What a defender does to a query before the model sees it, and to the scores after.
 namespace r2b2 {
 
-/// A move with its random parts drawn.
+/// A move (JPEG compression, zoom and mirroring of a query) with its random parameters drawn.
 class DrawnMove {
  public:
   DrawnMove(const Move& move, Shape shape, Rng rng);
 
-  /// At 8 bits a value.
+  /// The moved image, rounded to 8 bits.
   [[nodiscard]] Image apply(Image image) const;
-  /// From a gradient by the moved image to that by the image. Compression and rounding pass for the
+  /// Backpropagates a gradient through `apply`. Compression and rounding are treated as the
   /// identity, which is BPDA (Athalye et al. 2018).
   [[nodiscard]] Image pull_back(const Image& gradient) const;
 
@@ -52,13 +52,14 @@ struct Blend {
 Blend blend_for(const MovePlan& plan, const Answer& to_purified, const Answer& to_raw);
 Answer blended(Blend blend, Answer to_moved, const Answer& to_purified, const Answer& to_raw);
 
-/// Asks the model only for the answers that the plan needs: `after` a move, of which the empty one
-/// only purifies, and to the `raw` query.
+/// The answer under the plan, with only the model passes that it needs. `after(move)` is the
+/// model's answer to the purified query after a move, which may be empty. `raw()` is its answer to
+/// the query as it came.
 Answer answer_by_plan(const MovePlan& plan, bool looks_perturbed,
                       const std::function<Answer(const Move&)>& after,
                       const std::function<Answer()>& raw);
 
-/// From a slope by the calibrated logits to that by the model's own.
+/// Backpropagates a gradient from the calibrated logits to the model's own.
 std::vector<double> through_calibration(std::vector<double> slope, const Calibration& calibration);
 
 }  // namespace r2b2

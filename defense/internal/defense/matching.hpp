@@ -49,13 +49,13 @@ class SketchList {
   static constexpr int kUnrelatedBits = 120;
   static constexpr std::size_t kBlockSize = 8;
 
-  /// Each word of several sketches, side by side, as a vector holds them.
+  /// `kBlockSize` sketches, stored word by word so that a SIMD vector loads one word of several.
   struct alignas(64) Block {
     std::array<std::array<std::uint64_t, kBlockSize>, std::tuple_size_v<Sketch>> words;
   };
 
   void push_back(const Sketch& sketch);
-  /// The last sketch takes its position.
+  /// Removes a sketch, and moves the last one into its position.
   void remove(std::size_t position);
 
   /// The positions of the `count` sketches nearest to `query`, the nearest first, and of two as

@@ -34,9 +34,8 @@ class MoveTrial {
   std::map<Move, Answer> answers_;
 };
 
-/// A linear map of the scores that fits the labels, pulled toward the identity. Empty where there
-/// are too few answers for each class, or where it loses accuracy on answers that it wasn't fitted
-/// to.
+/// A linear map of the scores that fits the labels, regularized toward the identity. Empty if a
+/// class has too few answers, or if the map gains no accuracy in cross-validation.
 Calibration fit_calibration(const std::vector<Answer>& answers, const std::vector<int>& labels);
 
 }  // namespace r2b2

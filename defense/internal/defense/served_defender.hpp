@@ -26,14 +26,16 @@ struct LockedTrackInfo {
   double seconds_left;
 };
 
-/// A defender with what a server needs of it. The first three calls come before any query.
+/// A defender with what a server needs of it. Call `follow`, `on_alert` and `adopt` before any
+/// query.
 class ServedDefender : public Defender {
  public:
   enum class Adopted { kAll, kTracksOfAnotherModel, kNothing };
 
   explicit ServedDefender(std::unique_ptr<DefenderEngine> engine);
 
-  /// From now on, a track's answers are used only while its mark is the current model's.
+  /// From now on, a track's stored answers are used only if they came from the current model, as
+  /// its `ModelMark` tells.
   void follow(const CurrentModel& model);
   /// `call` runs on the thread of the query, under no lock.
   void on_alert(std::function<void(const DefenderAlert&)> call);

@@ -38,10 +38,10 @@ struct SharingOptions {
 };
 
 struct SharingStatus {
-  /// Otherwise the replica answers from its own copy of the tracks.
+  /// Whether Redis is reachable. If not, the replica answers from its own copy of the tracks.
   bool connected;
   std::uint64_t outages;
-  /// That Redis dropped for room of its own, since this replica joined it.
+  /// Keys that Redis has evicted to stay under its `maxmemory`, since this replica joined it.
   std::uint64_t evicted_keys;
 };
 

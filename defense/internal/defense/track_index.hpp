@@ -24,12 +24,12 @@ class TrackIndex {
   TrackIndex(Shape shape, double radius, double epsilon, Rng secret)
       : sketcher_(shape, secret), radius_(radius), epsilon_(epsilon) {}
 
-  /// This alone is safe while another thread changes the index.
+  /// The only method that is safe while another thread changes the index.
   [[nodiscard]] Key key_of(Image image, bool is_purified = false) const;
 
   /// `first` has 8 bits a value, and must stay where it is until it is removed.
   void push_back(const Sketch& sketch, const std::uint8_t* first);
-  /// The last track takes its position.
+  /// Removes a track, and moves the last one into its position.
   void remove(std::size_t position);
 
   [[nodiscard]] std::vector<std::size_t> candidates(const Key& key) const {

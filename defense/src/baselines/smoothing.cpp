@@ -71,7 +71,7 @@ class Smoothed : public ModelWrapper, public Certifier {
   }
 
  private:
-  /// As in the paper, it is not clamped to [0, 1].
+  /// The image plus Gaussian noise. As in the paper, it is not clamped to [0, 1].
   [[nodiscard]] Image noisy(const Image& image, Rng& rng) const {
     return add_scaled(image, options_.sigma, gaussian_noise(image.shape, rng));
   }
@@ -111,7 +111,7 @@ class Smoothed : public ModelWrapper, public Certifier {
     return answers;
   }
 
-  /// Of one noisy copy. An attack averages over many.
+  /// The gradient at one noisy copy of each image. An attack averages over many calls.
   std::vector<Gradient> differentiate(std::span<const Image> images,
                                       const LossSlope& slope) override {
     Rng rng = for_gradients_.next();

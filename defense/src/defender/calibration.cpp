@@ -23,7 +23,7 @@ struct Hearing {
   float perturbation;
 };
 
-/// The images that a first line gets right where the model alone doesn't, and the other way round.
+/// Counts of the images that a `FirstLine` gets right and the bare model wrong, and the reverse.
 struct Balance {
   int gained = 0;
   int lost = 0;

@@ -19,8 +19,8 @@
 namespace r2b2 {
 namespace {
 
-/// All queries of a track get one draw of their move. With a draw for each, an attacker could send
-/// near-copies until one is lucky.
+/// The seed for a move's random parameters, which is the same for all queries of a track. With a
+/// seed for each query, an attacker could send near-copies until one is lucky.
 std::uint64_t draw_for(const Track& track) {
   return XXH3_64bits(track.first->data(), track.first->size());
 }
@@ -31,7 +31,7 @@ double payoff_of(const Answer& answer, int label) {
   return std::clamp(answer.margin(label), -kLargest, kLargest);
 }
 
-/// Without the bare model's label.
+/// Builds an alert. `model_label` is left at -1, for `report` to fill in.
 DefenderAlert alert_about(const Track& track, AlertReason reason, const Image& query,
                           const Answer& answer, double now) {
   DefenderAlert alert{.track = track.id,
@@ -180,7 +180,8 @@ void DefenderEngine::report(DefenderAlert alert, bool turned_suspicious) {
 }
 
 void DefenderEngine::renew(Track& track, Shape shape, const ModelMark& mark) {
-  // Each costs a pass, again and again while replicas with two models share a track.
+  // Each query that is judged again costs a model pass, and that recurs for as long as replicas
+  // with different models share the track.
   constexpr std::size_t kMostJudgedAgain = 8;
   // A thumbnail can't be shown to a model.
   std::vector<Anchor> kept =
@@ -215,7 +216,8 @@ Answer DefenderEngine::decide(Track& track, Anchor own, const Image& query,
 
   // 3. Judge.
   const Judgment judgment = first_line_.judge(*model_, query, purified, draw_for(track));
-  // Only now, or a client that tries again while the model is down would look like an attacker.
+  // Counted only after the model has answered. Otherwise a client that retries while the model is
+  // down would look like an attacker.
   track.count_sign_of_attack(weight);
   if (judgment.answer.rejected()) {
     return judgment.answer;

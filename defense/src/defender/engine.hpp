@@ -21,7 +21,7 @@ class DefenderEngine {
                  const OpenTrackStore& open_store = open_memory_store);
 
   Answer respond(const Image& query);
-  /// Of the answer that each image would get as a first query.
+  /// The gradients of the answer that each image would get as a first query.
   std::vector<Gradient> gradients(std::span<const Image> images, const LossSlope& slope);
 
   [[nodiscard]] const Classifier& model() const { return *model_; }
@@ -33,10 +33,10 @@ class DefenderEngine {
   [[nodiscard]] bool is_locked(const Track& track, double time) const {
     return options_.lock && time < track.lock.until;
   }
-  /// A server saves its state only when the count of queries has grown.
+  /// Makes the next save happen: a server saves its state only when the query count has grown.
   void note_change() { ++queries_; }
 
-  // These four come before the first query.
+  // Call these four only before the first query.
   void replace_store(const OpenTrackStore& open_store) { store_ = open_store(store_options_); }
   void follow(CurrentModel model) { current_model_ = std::move(model); }
   void set_clock(std::function<double()> clock) { clock_ = std::move(clock); }
@@ -48,14 +48,16 @@ class DefenderEngine {
                                           const Purified& purified) const;
   /// The answer that the track remembers for this very query, if it may be given again.
   [[nodiscard]] std::optional<Answer> recalled(const Track& track, std::uint64_t hash) const;
-  /// Takes note of a query of this weight that would get another label than its track's first.
+  /// Records a query that would get another label than its track's first, and may lock the track.
+  /// `weight` is from `Signs::weight_of`.
   void note_conflict(Track& track, double weight);
   /// `own` is the query as a track would keep it, still without its answer.
   Answer decide(Track& track, Anchor own, const Image& query, const Purified& purified);
   /// Drops another model's answers, and judges the oldest and the least perturbed queries again.
   void renew(Track& track, Shape shape, const ModelMark& mark);
   void report(DefenderAlert alert, bool turned_suspicious);
-  /// Best-responds with moves until the first line gives the earlier query's label.
+  /// Tries up to `probes` changes to the query, until the first line gives the earlier query's
+  /// label. Returns that answer, or nothing.
   std::optional<Answer> move_to(const Anchor& earlier, Track& track, const Image& query,
                                 const Purified& purified);
   /// The scores that are shown for an answer.

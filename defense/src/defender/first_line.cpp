@@ -14,7 +14,7 @@
 namespace r2b2 {
 namespace {
 
-/// A higher cap holds more against an attacker with a kit, and less against noise.
+/// The cap on `doubt`. A higher one is more robust to an attacker with a kit, and less to noise.
 constexpr double kMostDoubt = 3;
 /// The witness's weight in a query's sureness, as a multiple of the fitted one.
 constexpr double kWeightInSureness = 3;

@@ -6,7 +6,8 @@
 
 namespace r2b2 {
 
-/// A saturated model gives minus infinity, which no witness or calibration could outvote.
+/// The floor under log-probabilities. A saturated model gives minus infinity, which no witness or
+/// calibration could outweigh.
 inline constexpr float kLowestScore = -30;
 
 struct Purified {
@@ -18,25 +19,27 @@ struct Purified {
 /// What the first line says of a query.
 struct Judgment {
   Answer answer;
-  /// By how much that label leads, with the witness at one weight for all queries, so that
-  /// queries compare.
+  /// The margin of the answer's label. The witness has a fixed weight here, so that the margins of
+  /// different queries are comparable.
   float sureness = 0;
 };
 
-/// The part of the defender that has no state, and all that a first query meets.
+/// The stateless part of the defender: purifier, moves and witness. It alone protects a first
+/// query.
 class FirstLine {
  public:
-  /// Moves are drawn by the `secret`.
+  /// `secret` seeds the moves' random parameters.
   FirstLine(const DefenderKit& kit, double epsilon, Rng secret = Rng(0));
 
   [[nodiscard]] bool has_purifier() const { return purifier_ != nullptr; }
-  /// Without a purifier there is no telling, and no query does.
+  /// Whether the perturbation is within the kit's clean level. Always false without a purifier.
   [[nodiscard]] bool looks_clean(float perturbation) const;
 
   /// Removes at most epsilon. Without a purifier the image stays as it is, and its roughness stands
   /// for its perturbation.
   [[nodiscard]] Purified purify(const Image& query) const;
-  /// The same image. The way back is exact if the purifier has gradients, and else the identity.
+  /// The image that `purify` gives, with a backward pass: exact if the purifier has gradients, and
+  /// otherwise the identity.
   [[nodiscard]] Transformed purify_differentiably(const Image& query) const;
 
   /// What the model is shown of a purified query: 8 bits a value, as in the images that it knows.
@@ -45,11 +48,11 @@ class FirstLine {
   /// Queries with the same `draw` get the same random parts of a move.
   [[nodiscard]] Judgment judge(Classifier& model, const Image& query, const Purified& purified,
                                std::uint64_t draw) const;
-  /// The same from their answers.
+  /// As `judge`, from answers that the model and the witness have already given.
   [[nodiscard]] Judgment combine(const Answer& by_model, const Answer& by_witness,
                                  float perturbation) const;
-  /// Of the answer that `judge` gives. Rounding, and the floor under the scores, pass for the
-  /// identity. Each call draws its moves anew, as an attacker who lacks the secret must.
+  /// The gradients of the answer that `judge` gives. Rounding and the floor under the scores are
+  /// treated as the identity. Each call draws new moves, as an attacker who lacks the secret must.
   [[nodiscard]] std::vector<Gradient> gradients(Classifier& model, std::span<const Image> queries,
                                                 const LossSlope& slope) const;
 
@@ -60,8 +63,8 @@ class FirstLine {
   [[nodiscard]] double doubt(float perturbation) const;
   [[nodiscard]] double witness_weight(float perturbation) const;
   [[nodiscard]] double weight_by_perturbation(float perturbation) const;
-  /// Back through the purifier, from a loss's gradients by the purified image and by the
-  /// perturbation's size.
+  /// Backpropagates through the purifier, given a loss's gradients with respect to the purified
+  /// image and to the perturbation's size.
   [[nodiscard]] Image pull_back(const Image& query, Image by_purified,
                                 double by_perturbation) const;
 
@@ -79,7 +82,7 @@ class FirstLine {
   std::shared_ptr<RandomStreams> gradient_draws_;
 };
 
-/// By which a repeated query is known.
+/// A hash of the pixels, which identifies a repeated query.
 std::uint64_t hash_of(const Image& image);
 
 /// The nearest image that has 8 bits a value.

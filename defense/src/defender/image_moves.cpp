@@ -136,9 +136,10 @@ Answer calibrated(Answer answer, const Calibration& calibration) {
 }
 
 Blend blend_for(const MovePlan& plan, const Answer& to_purified, const Answer& to_raw) {
-  /// Against noise, a little of the moved answer is right more often than none or all of it.
+  /// The moved answer's weight where the perturbation seems to be noise. A small weight is right
+  /// more often than 0 or 1.
   constexpr double kAgainstNoise = 1.0 / 3;
-  /// That little hardly ever overturns such a margin, so its pass is saved.
+  /// The weight `kAgainstNoise` hardly ever overturns a larger margin, so that pass is skipped.
   constexpr double kSureMargin = 2;
   if (to_purified.rejected() || to_raw.rejected()) {
     return {};

@@ -30,7 +30,8 @@ Image high_pass(const Image& image) {
                                       : less_local_means(shrunk_for_matching(image));
 }
 
-/// A blank image has rounding for its only detail. It stays near 0, and so near other blanks.
+/// The scale is capped, since a blank image's only detail is rounding error. That detail then stays
+/// near 0, and so near that of other blank images.
 float scale_to_length_one(const Image& detail) {
   return 1 / std::max(std::sqrt(squared_gap(detail, 0, detail)), 1e-2F);
 }

@@ -6,7 +6,7 @@
 namespace r2b2 {
 namespace {
 
-/// It shares the image's values, and is only read.
+/// A view of one channel. It shares the image's memory, and must only be read.
 cv::Mat channel_of(const Image& image, int channel) {
   const int height = image.shape.height;
   return cv::Mat(image.pixels)

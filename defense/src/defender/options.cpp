@@ -23,7 +23,8 @@ DefenderOptions resolved(DefenderOptions options, const Classifier& model) {
   const Shape shape = model.input_shape();
   options.epsilon = defended_epsilon(options);
   options.seed = seed_or_entropy(options.seed);
-  // Uncalibrated, it errs on the narrow side: what suits photographs would merge digits.
+  // The default for an uncalibrated kit is narrow: a radius that suits photographs would put
+  // different digits in one track.
   options.kit.match_radius = options.kit.match_radius.value_or(0.6);
   Settings settings;
   settings.add_epsilon("epsilon", options.epsilon, "");

@@ -23,7 +23,7 @@ bool Rules::could_share_a_ball(const Anchor& a, const Anchor& b) const {
   if (largest > ball) {
     return false;
   }
-  // One ball holds every dim picture, so those must also be near for their brightness.
+  // Any two dim pictures fit in one ball, so they must also be close relative to their range.
   const int range = std::max(range_of(a), range_of(b));
   return 2 * range > 3 * ball || 4 * largest <= range;
 }
@@ -32,7 +32,8 @@ bool Rules::could_share_a_ball(const Anchor& a, const Anchor& b) const {
 bool Rules::may_overrule(const Anchor& earlier, const Anchor& query) const {
   // Without a purifier, all that speaks for a query is that it is clearly the smoother of the two.
   constexpr double kClearlySmoother = 0.9;
-  // A washed-out image can get a wrong label by any margin, so it must not outbid a sure query.
+  // A washed-out image can get a wrong label by any margin, so a query with this margin or more is
+  // never overruled.
   constexpr double kSureEnough = 10;
   const bool looks_clean = first_line_.has_purifier()
                                ? first_line_.looks_clean(query.perturbation)
@@ -55,7 +56,7 @@ const Anchor* Rules::overruling(const Track& track, const Anchor& query) const {
 void Rules::keep(Track& track, Anchor query) const {
   std::vector<Anchor>& anchors = track.anchors;
   if (anchors.size() >= Track::kMostAnchors) {
-    // The oldest and the newest stay, so that no flood of sure queries can push out all others.
+    // The oldest and the newest stay, so that a flood of confident queries can't evict all others.
     constexpr int kSpared = Track::kMostAnchors / 4;
     anchors.erase(std::ranges::min_element(anchors.begin() + kSpared, anchors.end() - kSpared, {},
                                            [&](const Anchor& each) { return standing(each); }));

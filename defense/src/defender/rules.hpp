@@ -3,15 +3,15 @@
 #include "defender/first_line.hpp"
 #include "state/track.hpp"
 
-// What a track's memory may do to a query. These ask no model and change no state.
-// docs/defending.md gives the reasons.
+// The rules for when an earlier query of a track overrules a new one, and for which queries a track
+// keeps. They call no model and have no state of their own. docs/defending.md gives the reasons.
 namespace r2b2 {
 
 class Rules {
  public:
   Rules(const FirstLine& first_line, double epsilon) : first_line_(first_line), epsilon_(epsilon) {}
 
-  /// The earlier query whose label stands against this query's own, or null.
+  /// The earlier query whose label replaces this query's own, or null.
   [[nodiscard]] const Anchor* overruling(const Track& track, const Anchor& query) const;
   /// Adds the query, and drops the anchor that matters least if there are then too many.
   void keep(Track& track, Anchor query) const;

@@ -14,17 +14,19 @@ namespace {
 constexpr double kClearSign = 1;
 /// Saving a JPEG again and again also gives a few copies that hardly differ.
 constexpr double kFaintSign = 0.25;
-/// So that a camera's rare false signs never add up to an alert.
+/// The weight of an ordinary copy. Negative, so that a camera's rare false signs never add up to an
+/// alert.
 constexpr double kOrdinary = -0.05;
 
-/// Counts of places in a stored image, by the most that any of their channels changed.
+/// Counts of a stored image's pixels, grouped by the largest change in any of their channels.
 struct Changes {
   int places = 0;
   int any = 0;
   /// Only where the image has texture, since no copy changes a flat background.
   int same = 0;
   int slight = 0;
-  /// By at least half of epsilon, and of those, by more than two images of one ball can.
+  /// Pixels that changed by at least half of epsilon, and those that changed by more than two
+  /// images in one epsilon ball can differ.
   int jumped = 0;
   int beyond_a_ball = 0;
 
@@ -37,7 +39,7 @@ struct Changes {
   [[nodiscard]] bool are_hardly_any() const { return 20 * any <= places && beyond_a_ball == 0; }
 };
 
-/// Both have a row for each channel.
+/// Each pixel's largest difference over its channels. `a` and `b` have a row for each channel.
 cv::Mat largest_gaps(const cv::Mat& a, const cv::Mat& b) {
   cv::Mat gaps;
   cv::absdiff(a, b, gaps);

@@ -13,12 +13,13 @@ namespace {
 /// All blank images have the same detail, whatever their color.
 bool is_blank(double contrast) { return contrast < kRounding / 4; }
 
-/// For two images that are near in their values or in their detail, and `gap` apart as a root mean
-/// square. For dim pictures every limit is relative to the contrast, so they are as distinct as
-/// bright ones.
+/// Whether two images show the same picture, given that they are near in their values or in their
+/// detail. `gap` is their root-mean-square distance. For dim pictures every limit is relative to
+/// the contrast, so that they are told apart as well as bright ones.
 bool is_one_picture(const TrackIndex::Key& key, const Image& first, double gap, bool shares_detail,
                     double epsilon) {
-  // A purifier's errors follow the edges, as the differences between two similar objects do.
+  // The edge test below can't judge a purified image: a purifier's errors follow the edges, as the
+  // differences between two similar objects do.
   if (key.is_purified) {
     return true;
   }
@@ -59,7 +60,7 @@ std::vector<std::size_t> TrackIndex::matches_among(std::span<const std::size_t> 
                                                    const Key& key) const {
   constexpr int kCacheLine = 64;
   const int size = key.image.shape.size();
-  // They lie far apart in memory, and arrive sooner if all are asked for at once.
+  // The candidates' images lie far apart in memory, and load sooner if all are prefetched at once.
   for (int offset = 0; offset < size; offset += kCacheLine) {
     for (const std::size_t position : positions) {
       __builtin_prefetch(firsts_[position] + offset);

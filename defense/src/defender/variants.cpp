@@ -1,4 +1,4 @@
-// The defender, and the defenses that are it with a part left out.
+// The R2-B2 defender and its ablations.
 
 #include "defender/engine.hpp"
 #include "defender/options.hpp"

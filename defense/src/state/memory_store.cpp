@@ -171,8 +171,8 @@ void MemoryStore::update(const Track& track, Clock::time_point used) {
 
 const MemoryStore::Entry* MemoryStore::oldest_match(const TrackIndex::Key& key) const {
   const std::vector<std::size_t> matches = index_.matches_among(index_.candidates(key), key);
-  // The oldest comes first, so that a poison gains nothing by starting a track of its own.
-  // One that has answered no query comes last: it may have been abandoned when Redis went away.
+  // The oldest track wins, so that an attacker gains nothing by starting a poisoned track later. A
+  // track that has answered no query comes last: it may have been abandoned in a Redis outage.
   const auto rank = [&](std::size_t position) {
     const Entry& entry = *by_position_[position];
     return std::pair(entry.queries == 0, entry.guarded->track.id);
@@ -205,8 +205,8 @@ void MemoryStore::remove(Queue::iterator entry) {
   queues_[entry->tier].erase(entry);
 }
 
-/// The lowest tier pays first. It keeps a fifth of the room, and its newest track, so that a flood
-/// of fake attacks can't stop new tracks from forming.
+/// Evicts from the lowest tier first. A tier keeps a fifth of the memory, and its newest track, so
+/// that a flood of fake attacks can't stop new tracks from forming.
 int MemoryStore::tier_to_evict() const {
   for (int tier = 0; tier < Track::kTiers; ++tier) {
     if (bytes_[tier] > options_.max_bytes / 5 && queues_[tier].size() > 1) {

@@ -40,7 +40,7 @@ class MemoryStore : public TrackStore {
   /// The track that `find_or_create` would find.
   [[nodiscard]] std::optional<Summary> match(const MatchedImage& image) const;
   [[nodiscard]] std::vector<Summary> summaries() const;
-  /// A track that has been dropped since is begun again.
+  /// Locks the track. If it was dropped after the summary was taken, it starts again empty.
   std::unique_ptr<LockedTrack> lock(const Summary& summary);
   /// Takes in a track, or a later copy of one that no query holds. It never waits for a query.
   void merge(Track track, Clock::time_point used);
@@ -76,7 +76,8 @@ class MemoryStore : public TrackStore {
   };
   using Queue = std::list<Entry>;
 
-  /// The held track of this one's number. If there is none, `track` is moved in as it.
+  /// The stored track with `track`'s id, and false. If there is none, moves `track` into the store,
+  /// and returns it with true.
   std::pair<std::shared_ptr<GuardedTrack>, bool> held_or_inserted(Track& track,
                                                                   Clock::time_point used);
   /// Takes note of a locked track's new size and tier.

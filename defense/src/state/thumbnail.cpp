@@ -45,7 +45,7 @@ Image thumbnail_of(const Image& image) {
   const auto [channels, height, width] = image.shape;
   Image small(in_blocks(image.shape, side));
   const std::ptrdiff_t part = small.shape.size() / 3;
-  // Down the columns of a row of blocks first, which takes whole vectors.
+  // Each row of blocks is reduced down its columns first, because that loop vectorizes.
   std::vector<float> sums(width);
   std::vector<float> least(width);
   std::vector<float> greatest(width);

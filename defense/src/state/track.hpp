@@ -19,7 +19,7 @@ inline constexpr double kRounding = 0.5 / 255;
 /// A thumbnail at 8 bits a value. Shared, and never changed.
 using StoredImage = std::shared_ptr<const std::vector<std::uint8_t>>;
 
-/// A query that was answered with its own label.
+/// A query that a track remembers: one whose label was not overruled.
 struct Anchor {
   StoredImage image;
   /// What was shown for it.
@@ -30,7 +30,7 @@ struct Anchor {
   float sureness = 0;
 };
 
-/// What the defender's moves have earned for one label.
+/// The payoffs that the defender's search for a move has observed for one label.
 struct MoveHistory {
   /// The most observations that are kept.
   static constexpr int kWindow = 48;
@@ -45,7 +45,8 @@ struct MoveHistory {
 
 /// Where a track stands under `DefenderOptions::lock`.
 struct TrackLock {
-  /// Each refusal tells an attacker something, so ordinary copies too lock a track after this many.
+  /// Each refusal tells an attacker something, so after this many even an ordinary copy locks the
+  /// track.
   static constexpr int kMostExcused = 32;
 
   /// How often the track was locked.
@@ -61,7 +62,7 @@ struct TrackLock {
 /// A track's latest alert.
 struct TrackReport {
   Severity severity;
-  /// What the track had then.
+  /// The track's count of queries at that alert.
   std::uint64_t queries;
 };
 
@@ -83,14 +84,14 @@ struct Track {
   std::vector<Anchor> anchors;
   /// By the hash of the image that they answered, the oldest first.
   std::vector<std::pair<std::uint64_t, Answer>> answers;
-  /// Distinct queries, and each during a lock. Of two copies of a track, the one with more is the
-  /// later.
+  /// Counts distinct queries, and every query during a lock. Of two copies of a track, the one with
+  /// the higher count is the later.
   std::uint64_t queries = 0;
   /// The sum of its queries' weights, by `Signs`. It stays once it reaches `kSuspicious`.
   double signs_of_attack = 0;
-  /// Set at the first conflict.
+  /// Set when the defender first searches for a move on this track.
   std::optional<MoveHistory> moves;
-  /// Whose answers it holds. Only a server sets this.
+  /// The model that gave the stored answers. Only a server sets this.
   ModelMark model;
   /// A query that was no ordinary copy would have got another label than the first.
   bool has_conflict = false;
@@ -99,7 +100,7 @@ struct Track {
 
   [[nodiscard]] bool suspicious() const { return signs_of_attack >= kSuspicious; }
   void count_sign_of_attack(double weight);
-  /// That of its first query, or -1 before it has one.
+  /// The label of the first query, or -1 before there is one.
   [[nodiscard]] int label() const { return anchors.empty() ? -1 : anchors.front().answer.label(); }
   [[nodiscard]] std::optional<Answer> recall(std::uint64_t hash) const;
   void remember(std::uint64_t hash, const Answer& answer);

@@ -20,7 +20,7 @@ using Json = nlohmann::json;
 /// and moves with fewer axes.
 constexpr int kStateFormat = 3;
 
-/// A record, its anchors, one of them, its scores, and one of those.
+/// A record's deepest nesting: record, list of anchors, anchor, list of scores, score.
 constexpr int kDeepestRecord = 5;
 
 void require(bool condition) {
@@ -108,7 +108,7 @@ std::string encode_track(const Track& track) {
   Json record = {{"id", track.id},
                  {"first", Json::binary(*track.first)},
                  {"queries", track.queries},
-                 // Whole, for a replica of format 2 that reads the same Redis.
+                 // As an integer, for a replica of format 2 that reads the same Redis.
                  {"signs", static_cast<int>(track.signs_of_attack)},
                  {"label", track.moves ? track.moves->label : -1},
                  {"anchors", Json::array()},
@@ -140,7 +140,7 @@ std::string encode_track(const Track& track) {
   if (track.reported) {
     record["watch"]["reported"] = {track.reported->severity, track.reported->queries};
   }
-  // Of the anchors' answers, and then of the others.
+  // "levels" lists the `level` of each anchor's answer, and then of each remembered answer.
   const auto add_level = [&](const Answer& answer) {
     record["levels"].push_back(answer.level ? Json(*answer.level) : Json());
   };

@@ -45,7 +45,7 @@ class TrackStore {
   /// A track that `for_each` has shown, as it is now.
   virtual std::unique_ptr<LockedTrack> reopen(const Track& shown) = 0;
 
-  /// Shows each track, as no query is changing it, in an order in which to `restore` them.
+  /// Visits each track while no query is changing it, in the order in which to `restore` them.
   virtual void for_each(const std::function<void(const Track&)>& visit) const = 0;
   /// Takes in a saved track, unless there is one of its number.
   virtual void restore(Track track) = 0;

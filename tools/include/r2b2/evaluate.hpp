@@ -26,7 +26,7 @@ struct EvaluationOptions {
   std::vector<double> epsilons;
   Threat threat;
   ImageSelection images;
-  /// Runs an attack only on the images that those before it left standing. The worst case is the
+  /// Runs an attack only on the images that no earlier attack has fooled. The worst case is the
   /// same, and comes sooner.
   bool cascade = false;
   /// One copy of a defense faces all images of a cell, in place of a fresh one for each.
@@ -159,7 +159,7 @@ struct EvaluationSummary {
       /// The images that were then taken for an attack, or were refused themselves.
       int alarms = 0;
       int copies = 0;
-      /// Of the copies. A refused one that the bare model gets right is also spoiled.
+      /// Counts of copies. A refused copy that the bare model gets right also counts as spoiled.
       int refused = 0;
       int spoiled = 0;
       int mended = 0;
@@ -168,7 +168,8 @@ struct EvaluationSummary {
     std::string defense;
     /// The clean images that it refuses, or gives another label than the bare model does.
     int changed = 0;
-    /// Of those, the ones that the bare model gets right, and the ones that the defense does.
+    /// Of the changed images, `spoiled` counts those that the bare model gets right, and `mended`
+    /// those that the defense gets right.
     int spoiled = 0;
     int mended = 0;
     /// By the images' true label.
@@ -188,7 +189,8 @@ struct EvaluationSummary {
     std::vector<double> epsilons;
     /// Over the images that are classified correctly. Empty if there are none, or it is infinite.
     std::optional<double> median_epsilon;
-    /// Otherwise the search saw only labels, and its changes are far from the least.
+    /// Whether the search had gradients. If not, it saw only labels, and its changes are far from
+    /// the least.
     bool by_gradients = false;
   };
 
@@ -223,7 +225,7 @@ struct EvaluationSummary {
   std::vector<int> failed_images;
   /// For each defense and epsilon, one for each attacker that was asked for, the weakest first.
   std::vector<Verdict> verdicts;
-  /// Those that found something.
+  /// The checks that found something.
   std::vector<Check> checks;
   /// For each defense but "none".
   std::vector<Harm> harm;

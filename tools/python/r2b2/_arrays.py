@@ -16,7 +16,7 @@ def floats(values: ArrayLike) -> Floats:
 
 
 def as_array(values: Any) -> NDArray[Any]:
-    """Also of a tensor that is on a GPU, or has a gradient."""
+    """Converts to NumPy, even a tensor that is on a GPU or requires a gradient."""
     return np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
 
 
@@ -44,6 +44,6 @@ class ArrayModel:
         return {"": self._scores(images)}
 
     def trace(self, images: Floats, output: str) -> tuple[Floats, PullBack]:
-        """That output, and a function from a loss's derivative by it to that by the images."""
+        """The named output, and its vector-Jacobian product with respect to the images."""
         scores, pull_back = self._function.vjp(images)
         return floats(scores), on_arrays(pull_back)

@@ -64,7 +64,7 @@ def _groups_in(value: Any, place: str = "") -> Iterator[tuple[str, dict[str, Any
 
 
 def _prefixes_of(needed: list[str], tensors: Collection[str], misfit: str) -> list[str]:
-    """Those under which all needed names are found. Each is empty, or ends in a dot."""
+    """The prefixes under which all needed names are found. Each is empty, or ends in a dot."""
     if not tensors or not needed:
         raise InputError(
             f"{misfit}: {'that has no weights' if tensors else 'it has no state dict'}"

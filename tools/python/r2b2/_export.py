@@ -76,7 +76,8 @@ def export(
         stated = _core.conventions_in(source.conventions or "{}")
         own_key = stated.pop("output-key", None)  # The exported model has only that output.
         module = _scores_only(source, output_key or own_key)
-        # Small logits may pass for probabilities on ordinary images, but hardly on these too.
+        # Black and white images are added: small logits may look like probabilities on ordinary
+        # images, but hardly on these too.
         varied = np.concatenate([images, 0 * images[:1], 0 * images[:1] + 1])
         scores = TorchModel(module, source.fixed_batch)(floats((varied - 0.5) / 0.25))
         usual = "logits" if "model_type" in source.cards["config.json"] else "auto"
@@ -157,7 +158,7 @@ def _scores_only(source: Source, key: str | None) -> Any:
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """The exporters print much that concerns only their authors."""
+    """Silences PyTorch's exporters, which print much that concerns only their authors."""
     level = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:

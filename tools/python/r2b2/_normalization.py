@@ -36,7 +36,7 @@ class Normalization:
 
 
 class Normalizing(ArrayModel):
-    """A model of normalized arrays, as one of pixels."""
+    """Wraps a model that takes normalized arrays, so that it takes pixels in [0, 1]."""
 
     def __init__(self, model: ArrayModel, normalization: Normalization) -> None:
         self._model = model

@@ -29,7 +29,7 @@ class Request:
 
     @contextlib.contextmanager
     def running(self, *models: object) -> Iterator[None]:
-        """Leaves no bar open, and no module in another mode than it came in."""
+        """On exit, closes the progress bar and restores each module's training mode."""
         try:
             with modes_restored(list(models)):
                 yield
@@ -54,7 +54,7 @@ class Request:
             self.objects.set_model(_array_model(model))
 
     def add_surrogate(self, model: object) -> None:
-        """After `set_data`."""
+        """Call after `set_data`, which finds the normalization that a surrogate needs."""
         if _is_path(model):
             self.settings.setdefault("surrogate", []).append(model)
         else:

@@ -26,7 +26,7 @@ class Source:
     pipeline: Callable[[Any], Any] | None = None
     shape: tuple[int, ...] | None = None
     fixed_batch: int | None = None
-    #: Those that were stored with its file, as YAML.
+    #: The conventions (such as mean and std) that were stored with the model's file, as YAML.
     conventions: str = ""
 
 

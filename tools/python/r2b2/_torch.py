@@ -22,7 +22,7 @@ def is_module(model: object) -> bool:
 
 
 def require_one_class(module: Any) -> None:
-    """A model of transformers states what its scores are for."""
+    """Refuses a transformers model whose config says it is multi-label or a regression."""
     problem = getattr(getattr(module, "config", None), "problem_type", None)
     if problem in ("multi_label_classification", "regression"):
         raise InputError(
@@ -41,7 +41,7 @@ def tensors_in(output: Any) -> dict[str, Any]:
 
 
 def name_of_scores(outputs: Mapping[str, Any], key: str | None) -> str:
-    """By the rule that every command follows. Raises InputError where that leaves several."""
+    """Picks the output with the scores, as every command does. Raises InputError if unclear."""
     if len(outputs) == 1 and not key:
         return next(iter(outputs))
     name, warnings = _core.pick_output([(n, list(t.shape)) for n, t in outputs.items()], key or "")

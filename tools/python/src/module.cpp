@@ -100,7 +100,8 @@ void bind_objects(nb::module_& module) {
       });
 }
 
-/// The adapter's rules, for `export` and `from_torch`.
+/// Binds the C++ rules for reading a model's outputs and conventions, for `export` and
+/// `from_torch`.
 void bind_rules(nb::module_& module) {
   using Outputs = std::vector<std::pair<std::string, std::vector<std::size_t>>>;
   module.def("pick_output", [](const Outputs& outputs, const std::string& key) {

@@ -79,7 +79,8 @@ class WithGradients : public Classifier {
     return twin_->gradients(images, slope);
   }
 
-  /// The gradients of another model would make this one look robust.
+  /// Opens the PyTorch program, and checks that it answers as the ONNX model does. The gradients of
+  /// a different model would make this one look robust.
   [[nodiscard]] std::shared_ptr<Classifier> checked_twin() const {
     auto twin = open_in_pytorch(program_, conventions_, {}).classifier;
     const Image gray(input_shape(), 0.5F);

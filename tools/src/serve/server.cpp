@@ -20,8 +20,8 @@ Server::Server(ServerOptions options, bool model_is_remote) : options_(std::move
   mallopt(M_ARENA_MAX, 4);
   mallopt(M_MMAP_THRESHOLD, 4 << 20);
   mallopt(M_TRIM_THRESHOLD, 32 << 20);
-  // Twice the cores, so that requests waiting for one busy track leave room for the others. A
-  // gateway's mostly wait for the upstream.
+  // Twice the cores, so that requests waiting for one busy track leave workers for the others. A
+  // gateway gets at least 64, since its workers mostly wait for the upstream.
   const int jobs = std::max(2 * thread_count(std::nullopt), model_is_remote ? 64 : 0);
   Workers& workers = workers_.emplace(options_.jobs.value_or(jobs));
   const RequestLimits& limits = options_.service.limits;

@@ -65,7 +65,7 @@ class Server {
   /// Makes it ready. Throws InputError.
   void serve(DeployedModel model);
 
-  /// Of the model.
+  /// The served model's URL.
   [[nodiscard]] std::string url() const;
   [[nodiscard]] int port() const { return http_->port(); }
   [[nodiscard]] std::optional<int> grpc_port() const { return grpc_port_; }
@@ -91,7 +91,7 @@ class Server {
   std::optional<Workers> workers_;
   std::optional<HttpServer> http_;
   std::optional<HttpServer> metrics_;
-  /// Shared, so that a build without gRPC needs no destructor for it.
+  /// A shared_ptr, so that a build without gRPC needs no destructor for GrpcServer.
   std::shared_ptr<GrpcServer> grpc_;
   std::optional<int> grpc_port_;
 };

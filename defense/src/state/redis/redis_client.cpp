@@ -29,8 +29,8 @@ RedisClient::Session RedisClient::open(const Node& node) const {
 }
 
 RedisReply RedisClient::call(const Call& work) {
-  // One may be lost on a connection that the server has closed, and one on each of two nodes that
-  // name another.
+  // One try may fail on a connection that the server has closed, and two more on MOVED redirections
+  // between cluster nodes.
   constexpr int kMostTries = 4;
   for (int tries = 1;; ++tries) {
     std::unique_lock lock(mutex_);
@@ -60,7 +60,7 @@ RedisReply RedisClient::call(const Call& work) {
         node = {colon == 0 ? node.host : place.substr(0, colon), std::atoi(&place[colon + 1])};
       }
       const std::scoped_lock failed(mutex_);
-      idle_.clear();  // They lead to the same server.
+      idle_.clear();  // The idle connections go to the same server.
       // A server may close a connection that was idle, and be well.
       const bool may_help = has_moved || (is_reused && error.kind() != RedisError::Kind::kSilent);
       node_ = may_help ? node : Node{address_.host, address_.port};
@@ -89,7 +89,7 @@ bool RedisClient::speaks_the_other_scheme() const {
     RedisConnection(address_.host, address_.port, address_.tls ? nullptr : &tls).command({"PING"});
     return true;
   } catch (const RedisError& error) {
-    // To refuse a certificate or to ask for a password, it must have understood.
+    // An untrusted certificate or a demand for a password shows that the server speaks this scheme.
     return error.kind() == RedisError::Kind::kRefused;
   }
 }

@@ -32,7 +32,7 @@ RedisReply copy_of(const redisReply& reply) {
 }
 
 RedisError::Kind kind_of_reply(const std::string& error) {
-  // Within a script, Redis 6 puts words of its own before these.
+  // Transient errors. Searched for anywhere, since Redis 6 adds a prefix to errors from a script.
   constexpr std::array kPassing = {"LOADING ",
                                    "BUSY ",
                                    "OOM ",
@@ -53,7 +53,7 @@ RedisError::Kind kind_of_reply(const std::string& error) {
   return passes ? RedisError::Kind::kOther : RedisError::Kind::kRefused;
 }
 
-/// OpenSSL tells the cause of a failure only by what it leaves in these two.
+/// OpenSSL reports the cause of a failure only through its error queue and errno.
 void clear_errors() {
   ERR_clear_error();
   errno = 0;
@@ -72,7 +72,8 @@ RedisTls::RedisTls(std::string servers_host, const std::filesystem::path& ca_fil
     : host(std::move(servers_host)), context(SSL_CTX_new(TLS_client_method()), SSL_CTX_free) {
   SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
   SSL_CTX_set_verify(context.get(), SSL_VERIFY_PEER, nullptr);
-  // Or a server that dies would look like one that refuses. A reply tells its own length.
+  // Without this, a server that dies would look like one that refuses TLS. A truncated reply is
+  // still noticed, because the Redis protocol states lengths.
   SSL_CTX_set_options(context.get(), SSL_OP_IGNORE_UNEXPECTED_EOF);
   if (ca_file.empty()) {
     SSL_CTX_set_default_verify_paths(context.get());
@@ -97,7 +98,7 @@ void RedisConnection::start_tls(const RedisTls& tls) {
   stream_.reset(BIO_push(BIO_new_ssl(tls.context.get(), /*client=*/1), stream_.release()));
   SSL* session = nullptr;
   BIO_get_ssl(stream_.get(), &session);
-  SSL_set_quiet_shutdown(session, 1);  // A farewell would wait for a server that is silent.
+  SSL_set_quiet_shutdown(session, 1);  // A TLS shutdown would wait for a server that is silent.
   if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), tls.host.c_str()) != 1) {
     SSL_set1_host(session, tls.host.c_str());
     SSL_set_tlsext_host_name(session, tls.host.c_str());

@@ -1,6 +1,6 @@
-// Redis holds the tracks and their locks, and each replica a copy of all tracks, which follows
-// Redis's list of changes. Matching happens in the copy, under the replica's own secret. While
-// Redis is away the copy serves alone, and afterward gives Redis what it lacks.
+// Redis holds the tracks and their locks. Each replica keeps a local copy of all tracks, which it
+// syncs from Redis's list of changes. Queries are matched in the copy, under the replica's own
+// secret. During a Redis outage the copy serves alone, and afterward uploads what Redis lacks.
 
 #include <fmt/core.h>
 
@@ -27,7 +27,7 @@ using std::to_string;
 constexpr std::size_t kPage = 64;
 constexpr std::chrono::milliseconds kBeat(200);
 
-/// What a track counts for against the cap: no less than it takes in either place.
+/// A track's bytes as counted against the memory cap: at least what it takes here or in Redis.
 std::string weight_of(const Track& track) {
   constexpr std::size_t kKeysAndLists = 400;
   return to_string(track.bytes() + kKeysAndLists);
@@ -39,7 +39,7 @@ class RedisStore : public TrackStore {
       : TrackStore(options.format),
         sharing_(std::move(sharing)),
         group_(sharing_.name + ":" + r2b2::to_string(options.format.shape)),
-        // The number is that of the layout of keys, and the braces make a hash tag.
+        // 2 is the version of the key layout. The braces make a Redis Cluster hash tag.
         prefix_("r2b2:2:{" + group_ + "}:"),
         max_bytes_(options.max_bytes),
         client_(sharing_.address, sharing_.ca_file, tracks_script()),
@@ -61,7 +61,8 @@ class RedisStore : public TrackStore {
       }
       report_outage(error);
     }
-    // Apart, because following may wait for a query, and a replica that is silent loses its locks.
+    // The heartbeat has its own thread: syncing can block on a query, and Redis frees the locks of
+    // a replica that misses its heartbeat.
     heart_.emplace(kBeat, [this] { attempt([&] { beat(); }); });
     follower_.emplace(kBeat, [this] { follow(); });
   }
@@ -73,7 +74,8 @@ class RedisStore : public TrackStore {
     if (attempt([&] { locked = acquire(copy_.lock(agreed_track_for(image))); })) {
       return locked;
     }
-    // Redis numbers tracks by its clock too, so that they stay distinct and in order of age.
+    // Without Redis, new ids come from the clock, as Redis's do, so they stay distinct and ordered
+    // by age.
     const auto time = std::chrono::system_clock::now().time_since_epoch();
     copy_.number_from(std::chrono::duration_cast<std::chrono::microseconds>(time).count());
     return std::make_unique<SharedLock>(*this, copy_.find_or_create(image), "", -1);
@@ -143,12 +145,14 @@ class RedisStore : public TrackStore {
     std::int64_t stored_queries_;
   };
 
-  /// Of tracks that were begun at once, each replica takes the oldest, which Redis listed first.
+  /// Finds or creates the image's track. If several replicas create one at once, each takes the
+  /// oldest, which Redis listed first.
   MemoryStore::Summary agreed_track_for(const MatchedImage& image) {
     if (const auto known = copy_.match(image); known && known->queries > 0) {
       return *known;
     }
-    // Matching queries wait here for the first, so that a replica enters one track in a race.
+    // Matching queries wait here for the first, so that this replica creates only one track for
+    // them.
     const std::unique_ptr<LockedTrack> turn = creating_.find_or_create(image);
     const std::shared_ptr<void> end_turn(
         nullptr, [&](void* /*none*/) { creating_.erase(turn->track().id); });
@@ -298,7 +302,7 @@ class RedisStore : public TrackStore {
   void follow_changes() {
     if (is_new_epoch_.exchange(false)) {
       const std::scoped_lock lock(cursor_mutex_);
-      cursor_ = 0;  // Another server has another clock.
+      cursor_ = 0;  // The cursor is a time on the previous server's clock.
     }
     catch_up();
   }
@@ -312,7 +316,7 @@ class RedisStore : public TrackStore {
         log(fmt::format("tracks are shared through {} again", sharing_.address.text()));
         last_refusal_.clear();
       } catch (const RedisError& error) {
-        // What was away may be back in a form that can't work.
+        // Redis may have come back with settings that refuse this replica.
         if (error.kind() == RedisError::Kind::kRefused && last_refusal_ != error.what()) {
           last_refusal_ = error.what();
           log("error: " + refusal(error));
@@ -397,7 +401,7 @@ class RedisStore : public TrackStore {
   }
 
   SharingOptions sharing_;
-  /// The replicas that share tracks have the same.
+  /// The name and the image shape. Replicas with the same group share tracks.
   std::string group_;
   std::string prefix_;
   std::size_t max_bytes_;
@@ -426,7 +430,8 @@ class RedisStore : public TrackStore {
 
   mutable std::mutex usage_mutex_;
   StoreUsage usage_;
-  /// Redis's count, which began before this replica and starts again with each epoch.
+  /// Redis's count of evicted tracks. It predates this replica, and restarts when Redis loses its
+  /// data.
   std::int64_t evictions_seen_ = 0;
 
   // Last, so that they stop first.

@@ -25,7 +25,7 @@ local function now()
   return math.max(time[1] * 1e6 + time[2], counter('clock') + 1)
 end
 
--- Here and below, `under` is the prefix of other tracks than ours.
+-- Here and below, `under` is an optional key prefix that replaces ours, for migration.
 local function facts_of(id, under)
   local text = call('HGET', (under or prefix) .. 'facts', id) or ''
   local tier, bytes, queries = string.match(text, '(%d+) (%d+) (%d+)')
@@ -57,7 +57,7 @@ local function usage()
           counter('evictions')}
 end
 
--- The rule of the store in memory: the lowest tier pays, but keeps a fifth of the room.
+-- As in MemoryStore: evict from the lowest tier that holds more than a fifth of the cap.
 local function tier_to_evict()
   local largest = 0
   for tier = 0, TIERS - 1 do
@@ -175,7 +175,7 @@ function operations.release(id, holder)
   return held and 1 or 0
 end
 
--- Stores a track and releases it. One who doesn't hold it may only put a later copy in its place.
+-- Stores a track and releases its lock. A replica without the lock may only store a later copy.
 function operations.put(id, holder, tier, bytes, queries, record)
   local held, stored = operations.release(id, holder) == 1, queries_of(id)
   if (record ~= '' and (held or tonumber(queries) > stored)) or tonumber(queries) == stored then

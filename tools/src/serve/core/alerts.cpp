@@ -16,7 +16,7 @@ namespace {
 /// The least that a file takes.
 constexpr std::uintmax_t kDiskBlock = 4096;
 
-/// Null for none. A client could otherwise fill the disk with one request.
+/// Text from a client, or null if empty. Truncated, or one request could fill the disk.
 Json clients_text(const std::string& text) {
   constexpr std::size_t kLongest = 256;
   return text.empty() ? Json() : Json(text.substr(0, kLongest));
@@ -148,7 +148,8 @@ std::map<std::string, std::string> AlertLog::keep_images(const DefenderAlert& al
   std::map<std::string, std::string> paths;
   try {
     std::filesystem::create_directories(options_.images);
-    // Seldom, since the folder may be large and an attacker can cause alerts.
+    // The folder is measured at most once a minute: it may be large, and an attacker can cause
+    // alerts.
     if (const auto now = std::chrono::steady_clock::now(); now >= next_count_) {
       images_bytes_ = bytes_in(options_.images);
       next_count_ = now + std::chrono::minutes(1);

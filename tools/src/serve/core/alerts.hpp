@@ -14,7 +14,7 @@ namespace r2b2 {
 struct AlertOptions {
   /// Each alert is appended to it. If empty, `print` gets the line.
   std::filesystem::path file;
-  /// If set, each alert's images are written there.
+  /// If set, the images of each alert above low severity are written to this folder.
   std::filesystem::path images;
   /// MiB that the folder of images may hold.
   double images_space = 1024;
@@ -52,7 +52,8 @@ class AlertLog {
   void write(const DefenderAlert& alert);
 
  private:
-  /// Their paths by their roles. None if they can't be kept.
+  /// Writes the alert's images, and returns their paths under "query" and "first". An image that
+  /// can't be written is left out.
   std::map<std::string, std::string> keep_images(const DefenderAlert& alert,
                                                  const std::string& time);
 
@@ -62,7 +63,7 @@ class AlertLog {
   std::function<void(const std::string&)> log_;
   std::mutex requests_mutex_;
   std::map<std::thread::id, const Request*> requests_;
-  /// Also guards the two after it.
+  /// Serializes writes, and guards `images_bytes_` and `next_count_`.
   std::mutex writing_;
   std::uintmax_t images_bytes_ = 0;
   std::chrono::steady_clock::time_point next_count_;

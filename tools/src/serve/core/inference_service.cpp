@@ -21,7 +21,7 @@ namespace {
 using Code = ServiceError::Code;
 using Lease = MemoryBudget::Lease;
 
-/// What a class takes in an image's answer, on its way to JSON.
+/// The memory that one class's score takes while an answer is turned into JSON.
 constexpr std::size_t kBytesOfAScore = 64;
 constexpr std::size_t kBytesOfAForwardedValue = 32;
 
@@ -32,7 +32,7 @@ std::size_t bytes_to_answer(Shape shape, const MemoryBudget& memory) {
   return std::min(kCopies * sizeof(float) * shape.size(), memory.capacity() / 4);
 }
 
-/// The upstream's own words, which may tell of its insides, go only to the log.
+/// The error for the client. The upstream's own message may reveal internals, and is only logged.
 ServiceError upstream_error(EndpointError::Kind kind) {
   switch (kind) {
     case EndpointError::Kind::kUnavailable:
@@ -394,7 +394,7 @@ std::vector<Answer> InferenceService::defend(const Caller& caller,
     const AlertLog::Request request(alerts_, caller, images);
     answers = model_.defended->classify(images);
   }
-  // A track that an earlier release stored has its answers, but not their level.
+  // A stored answer may lack its `level`, the offset from log-probabilities to logits.
   for (std::size_t i = 0; i < answers.size() && signature_.shows_logits(); ++i) {
     if (!answers[i].level && !answers[i].rejected()) {
       answers[i].level = model_.bare->classify(images[i]).level;

@@ -60,7 +60,7 @@ struct ServedModel {
   std::vector<MetricReading> readings;
   /// So many of a request's images may be in `defended` at once, if it calls `let_next_job_start`.
   int images_at_once = 1;
-  /// What `forward` takes, as a multiple of its input.
+  /// The memory that `forward` needs, as a multiple of its input's size.
   std::size_t copies_to_forward = 0;
 };
 
@@ -122,7 +122,7 @@ class InferenceService {
       const std::vector<RequestedOutput>& requested) const;
   [[nodiscard]] Tensor tensor_for(const WantedOutput& wanted, const ForwardedAnswer& given) const;
 
-  /// Of `count` images and their answers.
+  /// The memory for `count` images and their answers.
   [[nodiscard]] std::size_t bytes_of(std::size_t count) const;
   /// Runs `decode`, and leaves the lease with room to answer its `count` images.
   std::vector<Image> decoded(
@@ -134,7 +134,8 @@ class InferenceService {
   std::vector<Answer> answer(const Caller& caller, std::vector<Image> images,
                              MemoryBudget::Lease& lease);
   std::vector<Answer> defend(const Caller& caller, const std::vector<Image>& images);
-  /// `judge` holds `bytes`. Nothing that goes wrong in it reaches the client.
+  /// Shadow mode's comparison. `bytes` is the memory that `judge` keeps until it has run. No error
+  /// in `judge` reaches the client.
   void compare_with_defense(std::vector<Answer>& answers, MemoryBudget::Lease& lease,
                             std::size_t bytes, Shadow::Judge judge);
   /// Runs `work` for the metrics and the statistics. Throws if it rejects any image.

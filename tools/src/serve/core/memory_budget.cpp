@@ -32,7 +32,7 @@ void MemoryBudget::Lease::resize(std::size_t bytes) {
   if (bytes > held_) {
     const auto is_first = [&] { return budget_.wanted_.begin()->first == ticket_; };
     const auto may_grow = [&] { return is_first() && budget_.first_fits(); };
-    // If all that is held is held by leases that wait, a younger one must give up its part.
+    // Avoids deadlock: if only waiting leases hold memory, a younger one fails to free its part.
     const auto is_in_the_way = [&] {
       return held_ > 0 && !is_first() && !budget_.first_fits() &&
              budget_.used_ == budget_.held_by_waiting_;

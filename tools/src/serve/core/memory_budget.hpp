@@ -21,8 +21,8 @@ class MemoryBudget {
     Lease& operator=(const Lease&) = delete;
     ~Lease();
 
-    /// From now on it holds that many. Throws ServiceError, and holds what it did, if they are more
-    /// than the whole budget or are not free by the deadline.
+    /// Grows or shrinks the lease to `bytes`. Throws ServiceError, and keeps its size, if that is
+    /// more than the whole budget or is not free by the deadline.
     void resize(std::size_t bytes);
 
    private:
@@ -39,7 +39,7 @@ class MemoryBudget {
   [[nodiscard]] std::size_t waiting() const;
 
  private:
-  /// Needs the lock, and a lease that waits.
+  /// Whether the oldest waiting lease can grow. Needs `mutex_`, and at least one waiting lease.
   [[nodiscard]] bool first_fits() const { return used_ + wanted_.begin()->second <= capacity_; }
 
   std::size_t capacity_;

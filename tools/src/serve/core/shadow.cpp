@@ -45,7 +45,7 @@ void Shadow::compare_later(const std::vector<Answer>& shown, std::size_t bytes, 
     return;
   }
   try {
-    // Its deadline is past, so that it never waits, and no client waits behind it.
+    // The lease's deadline is already past, so it never waits for memory or delays a client.
     auto lease = std::make_unique<MemoryBudget::Lease>(memory_, MemoryBudget::Clock::now());
     lease->resize(bytes);
     waiting_.push_back({shown, bytes, std::move(judge), std::move(lease)});
@@ -73,7 +73,7 @@ void Shadow::compare_now(std::vector<Answer>& shown, MemoryBudget::Lease& lease,
       skipped_ += shown.size();
       return;
     }
-    // Each time that the count doubles, since the cause is often the same for all requests.
+    // Logged only when the count doubles, since the cause is often the same for all requests.
     const std::uint64_t before = unjudged_.fetch_add(shown.size());
     if (std::bit_width(before) != std::bit_width(before + shown.size())) {
       options_.log(fmt::format("warning: the defense could not judge a request: {}", error.what()));

@@ -13,7 +13,7 @@
 namespace r2b2 {
 
 struct ShadowOptions {
-  /// Of the requests.
+  /// The share of requests that are judged.
   double share = 1;
   /// Requests that are judged at once.
   int width = 1;
@@ -34,10 +34,11 @@ class Shadow {
   Shadow& operator=(const Shadow&) = delete;
   ~Shadow() { finish(); }
 
-  /// Never waits. `judge` holds `bytes` until it has run.
+  /// Queues a comparison, and never waits. `bytes` is the memory that `judge` keeps until it has
+  /// run.
   void compare_later(const std::vector<Answer>& shown, std::size_t bytes, Judge judge);
-  /// On this thread, whatever the share, and notes the defense's suspicion in the answers. Nothing
-  /// that goes wrong is thrown.
+  /// Compares on this thread, whatever the share, and copies the defense's `suspicious` flags into
+  /// `shown`. Errors are counted, not thrown.
   void compare_now(std::vector<Answer>& shown, MemoryBudget::Lease& lease, const Judge& judge);
   /// Judges what is waiting, and takes no more.
   void finish();

@@ -67,7 +67,7 @@ std::vector<float> scores_of(const Answer& answer, Content content, bool one_for
   if (one_for_two) {
     return {static_cast<float>(answer.margin(1))};
   }
-  // A client may apply a sigmoid or a threshold to each, so their level matters.
+  // A client may apply a sigmoid or a threshold to each logit, so their common offset is restored.
   std::vector<float> logits = answer.log_probabilities;
   for (float& logit : logits) {
     logit += answer.level.value_or(0);
@@ -78,7 +78,7 @@ std::vector<float> scores_of(const Answer& answer, Content content, bool one_for
   return logits;
 }
 
-/// Logits for a type of 8 bits. No other reaches the label's.
+/// Rounds and clamps logits for an integer type, keeping the label's above all others.
 void fit_to_whole_numbers(std::vector<float>& logits, int label, const Datatype& type) {
   const double top =
       std::clamp<double>(std::round(logits.at(label)), type.least() + 1, type.greatest());

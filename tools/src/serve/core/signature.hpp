@@ -15,10 +15,12 @@ class ServedInput {
   virtual ~ServedInput() = default;
 
   [[nodiscard]] virtual TensorMetadata metadata() const = 0;
-  /// Of a whole tensor. Throws InputError unless it has the input's name, datatype and shape.
+  /// The number of images in a complete tensor. Throws InputError unless the tensor has the input's
+  /// name, datatype and shape.
   [[nodiscard]] virtual std::int64_t count_images(const Tensor& input) const = 0;
-  /// Of one that was counted. `reserve` first hears what it takes beside the input and the result.
-  /// Throws InputError for values that are no pixels.
+  /// Decodes a tensor that `count_images` has accepted. It first calls `reserve` with the bytes
+  /// that it needs beside the input and the result. Throws InputError for values that are not
+  /// pixels.
   [[nodiscard]] virtual std::vector<Image> images_in(const Tensor& input,
                                                      const ReserveBytes& reserve) const = 0;
 };
@@ -36,7 +38,8 @@ struct ServedOutput {
 
   /// One score for two classes is that of class 1.
   [[nodiscard]] Tensor tensor_for(const std::vector<Answer>& answers) const;
-  /// The way back, from scores or labels. Throws ModelError unless there is an answer for each.
+  /// The inverse of `tensor_for`, from scores or labels. Throws ModelError unless there is an
+  /// answer for each image.
   [[nodiscard]] std::vector<Answer> answers_in(const Tensor& tensor, std::int64_t images,
                                                int classes) const;
   [[nodiscard]] std::int64_t values_per_image() const;
@@ -62,8 +65,8 @@ struct Signature {
 Signature own_signature(Shape shape, int classes);
 ServedOutput suspicion_output();
 
-/// Triton's classification extension: each image's `count` highest values, as
-/// "value:index[:name]". Without `batched`, one image's have no axis for it.
+/// Triton's classification extension: each image's `count` highest values, as "value:index[:name]".
+/// Without `batched`, the result for a single image has no batch axis.
 Tensor top_classes(const Tensor& output, std::int64_t images, bool batched, std::int64_t count,
                    const std::vector<std::string>& names);
 

@@ -20,7 +20,8 @@ class Baton {
     current() = outer_;
   }
 
-  /// The defender stands between a job and its call, and passes nothing on but the thread.
+  /// Thread-local, because a job reaches `let_next_job_start` through the defender, which can't
+  /// pass an argument along.
   static Baton*& current() {
     thread_local Baton* baton = nullptr;
     return baton;

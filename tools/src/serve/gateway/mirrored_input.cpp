@@ -112,7 +112,7 @@ class MirroredInput : public ServedInput {
   }
 
   [[nodiscard]] Image image_in(const float* values, Shape sent) const {
-    // Half precision, and a client's rounded mean, move a pixel by less.
+    // Tolerance outside [0, 1]. Half precision, or a client's rounded mean, moves a pixel by less.
     constexpr float kSlack = 1.0F / 255;
     const bool channels_last = conventions_.layout == ModelOptions::Layout::kNhwc;
     const bool reversed = conventions_.channels == ModelOptions::Channels::kBgr;

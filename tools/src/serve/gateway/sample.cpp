@@ -43,11 +43,13 @@ bool says_the_same(const ServedOutput& output, const Tensor& tensor, const Answe
   }
   try {
     const Answer found = output.answers_in(tensor, output.example_images, classes).front();
-    // In logarithms, so that two readings differ even for a model that is unsure or very sure.
+    // Compared as logarithms, which tell logits from probabilities even if the model is very unsure
+    // or very sure.
     const auto close = [](float a, float b) {
       return std::abs(std::max(a, -8.0F) - std::max(b, -8.0F)) < 0.01;
     };
-    // Only from the logits that the classifier reads does the defense learn their level.
+    // The defense learns the logits' offset (`level`) only from the output that the classifier
+    // reads, so logits with another offset can't be reproduced.
     const bool needs_level = output.content == ServedOutput::Content::kLogits && !one_for_two;
     if (needs_level && std::abs(found.level.value_or(0) - expected.level.value_or(0)) > 0.01) {
       return false;
@@ -84,7 +86,8 @@ ServedOutput output_like(const Tensor& tensor, const UpstreamSample& sample,
              tensor.shape.front() == output.example_images) {
     output.metadata.shape.front() = -1;
   }
-  // For a model that is unsure of everything both readings of scores fit, so the likelier is first.
+  // Near-uniform scores fit both as logits and as probabilities, so the likelier kind is tried
+  // first.
   const bool summed = holds_probabilities(tensor, output.example_images);
   for (const ServedOutput::Content content :
        {kLabel, summed ? kProbabilities : kLogits, summed ? kLogits : kProbabilities, kOther}) {

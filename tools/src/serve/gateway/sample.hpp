@@ -11,9 +11,9 @@ struct UpstreamSample {
   Tensor input;
   EndpointAnswer answer;
   bool has_batch_axis;
-  /// All of them, in the upstream's order.
+  /// All the upstream's outputs, in its order.
   std::vector<ServedOutput> outputs;
-  /// The position of the one that the classifier reads.
+  /// The position in `outputs` of the output that the classifier reads.
   std::size_t scores;
   int classes;
 
@@ -27,8 +27,8 @@ struct UpstreamSample {
                                                std::int64_t images) const;
 };
 
-/// Each `variant` is another image, and the same in every run. It changes the model's route. Throws
-/// ModelError.
+/// Queries the upstream with a made-up image, which depends only on `variant`. It calls
+/// `model.reroute`, so the caller must reroute the model afterward. Throws ModelError.
 UpstreamSample take_sample(RemoteModel& model, int variant);
 
 }  // namespace r2b2

@@ -61,7 +61,8 @@ Upstream::Upstream(const ProbedModel& probed, const UpstreamOptions& options, st
   checker_.emplace(std::chrono::milliseconds(100), [this] { check(); });
 }
 
-/// An open axis says little: a server may have a limit, and a model may mix a batch's images.
+/// Finds a batch size that works by trying it. A dynamic batch axis proves little: a server may
+/// have a limit, and a model may mix a batch's images.
 std::int64_t Upstream::largest_batch(const UpstreamSample& other, int most) const {
   const std::array<const UpstreamSample*, 2> samples = {&sample_, &other};
   for (std::int64_t rows = most; rows > 1; rows /= 2) {

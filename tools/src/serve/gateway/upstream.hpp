@@ -21,12 +21,13 @@ struct UpstreamOptions {
   bool mirrored = false;
 };
 
-/// The endpoint behind a gateway. From now on its model's queries pass through this, which joins
-/// them, checks their answers, and knows whether it is well. Safe across threads.
+/// The model server behind a gateway. Once this is constructed, the remote model's queries pass
+/// through it: it batches them, checks their answers, and tracks the server's health. Safe across
+/// threads.
 class Upstream {
  public:
-  /// `probed` holds a RemoteModel. `layers` names what stands between it and the stored answers.
-  /// Throws InputError.
+  /// `probed` holds a RemoteModel. `layers` names the defenses between the model and the stored
+  /// answers. Throws InputError.
   Upstream(const ProbedModel& probed, const UpstreamOptions& options, std::string layers,
            std::function<void(const std::string&)> log);
 
@@ -38,7 +39,8 @@ class Upstream {
 
   /// Sends a client's input as it is. A fault that the upstream finds in it is an InputError.
   ForwardedAnswer forward(Tensor input);
-  /// As CurrentModel.
+  /// Identifies the upstream's current model, as `CurrentModel` does. With `confirm` it queries the
+  /// upstream, and otherwise returns the last known mark.
   ModelMark mark(bool confirm);
   /// Whether its last answer was a good one.
   [[nodiscard]] bool is_well() const { return state_ == State::kWell; }
@@ -56,7 +58,7 @@ class Upstream {
   EndpointAnswer exchange(EndpointQuery query);
   void note_failure(const EndpointError& error);
   [[nodiscard]] ModelMark mark_of(const EndpointAnswer& answer) const;
-  /// Of an answer for the sample's image.
+  /// Updates and returns the model's mark, given an answer for the sample's image.
   ModelMark note_mark(const EndpointAnswer& answer);
   void check();
 

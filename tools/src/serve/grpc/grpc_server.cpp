@@ -197,7 +197,7 @@ class UnaryCall : public grpc::ServerGenericBidiReactor {
     if (!error.rejected().empty()) {
       message += fmt::format(", at the positions {}", fmt::join(error.rejected(), ","));
     }
-    // Clients take only so much of a status.
+    // Clients limit the length of a status message.
     constexpr std::size_t kLongest = 2000;
     finish({grpc_code_of(error.code()), message.substr(0, kLongest)});
   }
@@ -207,8 +207,8 @@ class UnaryCall : public grpc::ServerGenericBidiReactor {
     Finish(status);
   }
 
-  /// The last thing before gRPC reads or writes, after which this may be on another thread, or
-  /// gone.
+  /// Call this last before gRPC reads or writes. After that, the call may be running on another
+  /// thread, or be deleted.
   void hand_over() {
     commons_.bytes_held -= std::exchange(held_, 0);
     commons_.deadlines.start(context_);
@@ -276,7 +276,7 @@ class GrpcServer::Listener : public grpc::CallbackGenericService {
     for (const auto algorithm : {GRPC_COMPRESS_DEFLATE, GRPC_COMPRESS_GZIP}) {
       builder.SetCompressionAlgorithmSupportStatus(algorithm, false);
     }
-    // Or a second server on the port would silently take half of the clients.
+    // With SO_REUSEPORT, a second server on the port would silently take half of the clients.
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
     builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS,
                                static_cast<int>(limits.idle_timeout * 1000));

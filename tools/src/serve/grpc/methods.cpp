@@ -32,15 +32,16 @@ Part part_within(Part outer, std::uint32_t field) {
   return is_contents ? Part::kContents : Part::kOther;
 }
 
-/// What a byte of a field of contents may take, in a list that grows and then in the tensor. A
-/// whole number of one byte becomes eight in each.
+/// The most memory that one byte of a `Contents` field takes, in protobuf's growing list and then
+/// in the tensor. A one-byte varint becomes eight bytes in each.
 std::size_t growth_of_contents(std::uint32_t field) {
   return field < wire::Contents::kFloatsFieldNumber ? 32 : 6;
 }
 
-/// Takes the strings and messages in a part off `room`. Parsed, two bytes of an empty one take a
-/// hundred, so that the limit on a request's size would be none on memory. It also sums what the
-/// tensors' contents will take.
+/// Subtracts the number of strings and messages in a part from `room`, and throws when that runs
+/// out. An empty one is two bytes on the wire but a hundred once parsed, so the limit on a
+/// request's size doesn't bound memory. Also adds the memory for tensor contents to
+/// `contents_bytes`.
 void count_objects(CodedInputStream& stream, Part part, std::int64_t& room,
                    std::size_t& contents_bytes) {
   enum WireType { kVarint = 0, kFixed64 = 1, kDelimited = 2, kFixed32 = 5 };

@@ -21,7 +21,7 @@ struct HttpInferRequest {
   OutputEncoding encoding;
 };
 
-/// The most that `read_infer_request` takes.
+/// The most memory that `read_infer_request` needs for this request.
 std::size_t bytes_to_read(const HttpRequest& request);
 /// Throws InputError for anything that is malformed.
 HttpInferRequest read_infer_request(const HttpRequest& request);

@@ -93,7 +93,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
     deadline_.async_wait([weak = weak_from_this()](Error error) {
       if (const auto self = weak.lock(); self && !error && self->is_late()) {
         self->stream_.socket().cancel(error);
-        // TLS, or a long write, may just be between two of its steps.
+        // Repeated, since a cancel misses a TLS operation or a long write that is between two
+        // steps.
         self->abort_at(Clock::now() + std::chrono::milliseconds(100));
       }
     });
@@ -196,7 +197,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     shared_.workers.post([self = shared_from_this(),
                           busy = asio::make_work_guard(shared_.network)]() mutable {
       HttpResponse response = self->shared_.handlers.compute(self->request_);
-      // The connection is handed back whole, so that it never ends on a worker's thread.
+      // The worker gives up its reference, so the connection is never destroyed on its thread.
       asio::post(busy.get_executor(), [connection = std::move(self), answer = std::move(response)] {
         connection->respond(answer);
       });
@@ -290,7 +291,7 @@ class HttpServer::Listener {
     }
     port_ = acceptor_.local_endpoint().port();
     if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
-      files.rlim_cur = files.rlim_max;  // Each connection takes one.
+      files.rlim_cur = files.rlim_max;  // Each connection takes a file descriptor.
       setrlimit(RLIMIT_NOFILE, &files);
     }
     accept();

@@ -59,7 +59,8 @@ class HttpServer {
   ~HttpServer();
 
   [[nodiscard]] int port() const;
-  /// Returns once they answer all new requests. The old ones must never have let one compute.
+  /// Returns once the new handlers get all new requests. The old handlers must never have passed a
+  /// request on to `compute`.
   void replace_handlers(HttpHandlers handlers);
   /// From now on each answer ends its connection, so that a client's pool moves to another server.
   void end_keep_alive();

@@ -85,7 +85,8 @@ Routes client_routes(InferenceService& service) {
 
 class Router {
  public:
-  /// Only what clients get is counted, and needs the token.
+  /// Only with `for_clients` are responses counted in the metrics, and do unknown paths need the
+  /// token.
   Router(InferenceService& service, Routes routes, bool for_clients)
       : service_(service), routes_(std::move(routes)), for_clients_(for_clients) {}
 
