@@ -77,7 +77,8 @@ void take_strongest_access(EvaluationRequest& request, const ProbedModel& model,
       counts_pixels(threat.norm)) {
     return;
   }
-  // An ONNX file should have gradients, so where it has none, the verdict must say why.
+  // An ONNX file normally has gradients. If it has none, they are still requested, so that the
+  // verdict reports why they are missing.
   if (model.classifier->has_gradients() ||
       (source.kind() == ModelSource::Kind::kFile && is_onnx_file(model_file_in(source.location)) &&
        !model.gradient_remark().empty())) {

@@ -9,8 +9,8 @@
 namespace r2b2 {
 namespace {
 
-/// The data set's images as the model takes them, if they are at hand. A published data set need
-/// not be there, since it also just names the shipped files.
+/// The data set's images at the model's input shape, if they can be loaded. A published data set
+/// may be absent without a warning, since its name also selects the shipped files.
 std::optional<Dataset> images_for(const Classifier& model, const DataFlags& data,
                                   const Context& context) {
   try {
@@ -56,7 +56,8 @@ DefenseStack::Built Deployment::build(std::optional<Shape> shape, const Context&
   if (stack.traits().uses_kit) {
     const bool first_line = stack.traits().has_first_line;
     const auto images = first_line ? images_for(*model, inputs.data, context) : std::nullopt;
-    // Here --resize is for the pictures to come, and says nothing about the model.
+    // Here --resize applies to incoming pictures and says nothing about the model, so the shapes
+    // decide whether a shipped kit fits.
     options.kit = defenders_kit(
         inputs, {*model, images ? &*images : nullptr, first_line, model->input_shape() == shape},
         context);

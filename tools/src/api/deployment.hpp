@@ -18,7 +18,7 @@ struct Deployment {
   DefenseStack::Built build(std::optional<Shape> shape, const Context& context);
   /// From `--classes`, or else the published data set's. Empty where outputs have only numbers.
   [[nodiscard]] std::vector<std::string> names_of_outputs() const;
-  /// Of the defender file, or empty.
+  /// The checksum of the defender file. Empty if there is none.
   [[nodiscard]] std::string kit_checksum() const;
 };
 

@@ -116,7 +116,8 @@ const AttackEntry* entry_for(const std::string& item) {
              : &find_row(attack_table(), spec.name, "attack");
 }
 
-/// Whether an attack with this fact was asked for, by name or as one of all.
+/// Whether `--attack` includes an attack whose table entry has `fact` set, by name or through
+/// "all".
 bool asks_for(const EvaluationOptions& options, bool AttackEntry::*fact) {
   return std::any_of(options.attacks.begin(), options.attacks.end(), [&](const std::string& item) {
     const AttackEntry* entry = entry_for(item);
@@ -124,7 +125,8 @@ bool asks_for(const EvaluationOptions& options, bool AttackEntry::*fact) {
   });
 }
 
-/// What can be checked before any file is loaded, and blamed on a line of the settings.
+/// Validates and normalizes the settings that need no file loaded. An error names the setting at
+/// fault.
 void resolve_words(EvaluationRequest& request, const Settings& settings) {
   EvaluationOptions& options = request.options;
   Settings ranges;
@@ -179,8 +181,9 @@ void fit_threat_to(const ProbedModel& model, Threat& threat, const Context& cont
   }
 }
 
-/// An ONNX file with an operator that has no gradient rule still meets the other attackers, unless
-/// a white-box attack was asked for by name. Returns what the report should say of its gradients.
+/// An ONNX file with an operator that has no gradient rule is still tested by the other attackers.
+/// It is an error only if a white-box attack was asked for by name. Returns the report's note on
+/// the model's gradients.
 std::string resolve_gradients(const EvaluationRequest& request, const ProbedModel& model,
                               const Context& context) {
   const ModelSource& source = request.inputs.model;
@@ -200,7 +203,7 @@ std::string resolve_gradients(const EvaluationRequest& request, const ProbedMode
   return remark == kRoundingRemark ? remark : "";
 }
 
-/// Gives the attackers what they have beside queries.
+/// Loads what the attackers use besides queries: the VAE, the surrogates and their gradients.
 void resolve_attackers(EvaluationRequest& request, const Dataset& data,
                        const std::shared_ptr<Classifier>& model, const Context& context) {
   EvaluationOptions& options = request.options;
@@ -231,7 +234,8 @@ void resolve_attackers(EvaluationRequest& request, const Dataset& data,
   }
 }
 
-/// A defender that takes one class for an attack on another gives one answer, and looks robust.
+/// Rejects an epsilon so wide that the defender would mistake images of one class for an attack on
+/// another. It would then give a constant answer, and look robust.
 void require_room_between_classes(const DefenseStack& defense, const EvaluationOptions& options,
                                   const Dataset& data) {
   const double epsilon =
@@ -244,7 +248,7 @@ void require_room_between_classes(const DefenseStack& defense, const EvaluationO
                          {});
 }
 
-/// Gives the defenses their kit, and the attacker who knows the recipe another.
+/// Loads the defenses' kit, and a second kit for the attacker who knows how kits are trained.
 void resolve_defenders(EvaluationRequest& request, const Dataset& data, Classifier& model,
                        const Context& context) {
   EvaluationOptions& options = request.options;

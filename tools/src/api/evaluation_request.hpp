@@ -30,7 +30,7 @@ struct EvaluationRequest {
 
 void describe(Settings& settings, EvaluationRequest& request);
 
-/// A request with nothing left to look up.
+/// A request with its defaults filled in and its files loaded.
 struct ResolvedEvaluation {
   std::shared_ptr<Classifier> model;
   Dataset data;

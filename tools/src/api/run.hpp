@@ -16,12 +16,12 @@ struct FinishedRun {
   std::filesystem::path folder;
   /// "2/3", for a part of a run.
   std::optional<std::string> shard;
-  /// It is saved in the folder.
+  /// The report that is saved in `folder`.
   Report report;
 };
 
-/// Notes the inputs' checksums. Where the platform keeps results and `run` names no folder, names
-/// one after the settings, so that the same request resumes.
+/// Records the inputs' checksums. If `run` names no folder and the platform has a results folder,
+/// derives a name from the settings and checksums, so that the same request resumes.
 void resolve(RunOptions& run, RunKind kind, const Inputs& inputs, const Context& context);
 
 }  // namespace r2b2

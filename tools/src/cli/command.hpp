@@ -35,7 +35,7 @@ class Command {
   [[nodiscard]] virtual std::string examples() const = 0;
   /// What --help-all shows beside the flags.
   [[nodiscard]] virtual std::string details() const { return ""; }
-  /// It only says where to get the real one, whatever its flags.
+  /// True for a stub that only says where to get the real command, whatever flags it is given.
   [[nodiscard]] virtual bool is_missing() const { return false; }
   /// Returns the exit status.
   virtual int run(const Invocation& call) = 0;
@@ -61,9 +61,9 @@ struct CommandEntry {
   std::string name;
   std::string summary;
   std::unique_ptr<Command> (*make)();
-  /// What its words are, if it takes any beside a settings file.
+  /// Its positional arguments as --help shows them. Empty if it takes only a settings file.
   std::string arguments;
-  /// The words that it takes, if there are few.
+  /// The valid positional arguments, if they are a short fixed list.
   std::function<std::vector<std::string>()> choices;
 };
 
@@ -75,7 +75,7 @@ int run_command(const std::string& name, std::vector<std::string> words, bool qu
 /// Parses the words after the program's name, runs the command, and returns its exit status.
 int run_command_line(std::vector<std::string> words);
 
-/// The same as the whole of a process: it tunes the allocator, and prints errors.
+/// `run_command_line` as a process's entry point: it also tunes the allocator and prints errors.
 int run_program(std::vector<std::string> words);
 
 }  // namespace r2b2

@@ -36,7 +36,7 @@ class EvaluateCommand : public Command {
     const FinishedEvaluation finished = r2b2::run(resolve(request_, context), context);
     show(finished, call.console);
     if (request_.audit) {
-      context.monitor.check_stop();  // One that was interrupted has its report, but passes no gate.
+      context.monitor.check_stop();  // An interrupted audit has a report, but passes no gate.
     }
     if (finished.gate_missed) {
       call.console.message("gate missed: " + *finished.gate_missed);

@@ -68,7 +68,7 @@ class ReportCommand : public Command {
   }
 
  private:
-  /// For a report that is no run's own.
+  /// The folder for a report that is not saved in a run's own folder, such as a comparison.
   [[nodiscard]] std::filesystem::path folder_apart() const {
     std::filesystem::path folder = out_.empty() ? "results/comparison" : out_;
     require_report_folder(folder);
@@ -80,7 +80,7 @@ class ReportCommand : public Command {
       throw InputError(fmt::format("--max-drop compares whole audits or evaluations, but {} is {}",
                                    run.folder.string(), run.header.shard ? "a shard" : "a game"));
     }
-    report_of(run);  // It names a damaged run.
+    report_of(run);  // Throws an InputError that names the run if it is damaged.
     return settled(EvaluationRecord::from(run));
   }
 

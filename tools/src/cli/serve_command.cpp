@@ -81,9 +81,10 @@ class ServeCommand : public Command {
   }
 
  private:
-  /// False if a signal ended the wait.
+  /// Loads the model and starts serving. Returns false if a signal interrupted that.
   bool start(Server& server, const Invocation& call, const Monitor& signals) {
-    // An endpoint keeps its monitor, and must not give up the requests that follow the signal.
+    // A remote model keeps this monitor for life. A signal may stop it only during startup, since
+    // requests that arrive while draining must still be answered.
     const auto is_starting = std::make_shared<std::atomic<bool>>(true);
     Context context = call.context();
     context.monitor.should_stop = [is_starting, signals] {
@@ -117,7 +118,7 @@ class ServeCommand : public Command {
     model.is_a_lone_defender = layers.size() == 1 && model.defended.defenders.size() == 1;
     model.fitting = inputs.data.options;
     model.kit_checksum = deployment_.kit_checksum();
-    // A mirror names no class that its upstream doesn't, unless it is told to.
+    // With --mirror-upstream, the upstream's class names are kept unless --classes gives others.
     if (!options_.upstream.mirrored || !inputs.labels.classes.empty()) {
       model.class_names = deployment_.names_of_outputs();
     }

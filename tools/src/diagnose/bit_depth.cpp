@@ -11,7 +11,8 @@
 namespace r2b2 {
 namespace {
 
-/// Over images spread through the data. For ordinary data, the first one settles it.
+/// The most bits that any image uses, in a sample spread over the data. For ordinary data, the
+/// first image already gives 16 and ends the search.
 int depth_in_use(const Dataset& data, const Monitor& monitor) {
   constexpr int kMostImages = 500;
   const Dataset stored = unfitted(data);
@@ -21,7 +22,7 @@ int depth_in_use(const Dataset& data, const Monitor& monitor) {
     try {
       bits = std::max(bits, bits_in_use(stored.image(i)));
     } catch (const InputError&) {
-      continue;  // It is left to the run, which may never need this file.
+      continue;  // Leave the error to the run, which may never read this file.
     }
   }
   return bits == 0 ? 16 : bits;

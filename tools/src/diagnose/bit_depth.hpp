@@ -15,7 +15,8 @@ struct UnusedBits {
   bool harms_the_model = false;
 };
 
-/// Nothing for any other images, or if their depth was given. An `opaque` model is not asked.
+/// Empty unless the images are 16-bit, use fewer bits, and `--bit-depth` was not given. An `opaque`
+/// model is not queried.
 std::optional<UnusedBits> find_unused_bits(const LabeledData& loaded, bool opaque,
                                            const Monitor& monitor);
 

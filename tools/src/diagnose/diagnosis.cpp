@@ -9,7 +9,8 @@
 namespace r2b2 {
 namespace {
 
-/// "'cat' stands for output 3, 'dog' for output 5, ...": the first classes that a reading moves.
+/// "'cat' stands for output 3, 'dog' for output 5, ...": the first classes to which `map` gives
+/// another output than the current map does.
 std::string moved_classes(const LabelMap& map, const LabeledData& loaded) {
   constexpr std::size_t kShown = 3;
   std::vector<std::string> moves;
@@ -44,7 +45,8 @@ class Diagnosis {
     }
   }
 
-  /// If that is the fault, any other scaling that helps would be the wrong remedy.
+  /// Runs first: if unused bits are the fault, a pixel scaling may also help, but would be the
+  /// wrong remedy.
   void examine_bit_depth() {
     if (const std::optional<UnusedBits> found = find_unused_bits(loaded_, opaque_, monitor_)) {
       if (found->harms_the_model && !only_warns_) {

@@ -12,7 +12,7 @@ namespace r2b2 {
 std::optional<std::string> flags_of(const Remedy& remedy, const LabeledData& loaded,
                                     const LabelOptions& given);
 
-/// Sentences on a finding that has a remedy.
+/// Explains a finding to the user. The finding must have a remedy.
 std::string explanation(const Finding& finding, const LabeledData& loaded,
                         const LabelOptions& given);
 

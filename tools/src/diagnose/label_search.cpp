@@ -32,7 +32,7 @@ Agreement agreement(const std::vector<Guess>& guesses, const LabelMap& map) {
   const double count = std::max(static_cast<double>(guesses.size()), 1.0);
   result.accuracy /= count;
   result.likelihood /= count;
-  double sum = 0;  // It is 1 for any constant answer that is right for a class.
+  double sum = 0;  // Of per-class accuracies. A constant answer scores at most 1.
   for (const auto& [label, counts] : right_and_all) {
     sum += counts.first / counts.second;
   }
@@ -83,7 +83,7 @@ std::optional<LabelMap> reading_by_answers(const std::vector<Guess>& guesses, co
   for (const auto& [cell, count] : cells) {
     const auto [label, answer] = cell;
     const bool stays = answer == map.output_of[label];
-    // One image would agree with any answer that it got.
+    // Moving a class takes two images, since a single one would support any answer that it got.
     if ((stays || count > 1) && answer >= 0 && moved.output_of[label] < 0 &&
         taken.insert(answer).second) {
       moved.output_of[label] = answer;

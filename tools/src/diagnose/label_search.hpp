@@ -6,7 +6,8 @@
 #include "inputs/labeled_data.hpp"
 #include "r2b2/classifier.hpp"
 
-// Other readings of a data set's labels, judged by answers that are already there.
+// Other mappings ("readings") from a data set's labels to the model's outputs. They are judged by
+// answers already collected, with no further query.
 namespace r2b2 {
 
 /// What a model made of one clean image.
@@ -28,10 +29,11 @@ struct Agreement {
   /// The mean of the classes' accuracies, and whether it is well above a constant answer's.
   double class_accuracy = 0;
   bool tells_classes_apart = false;
-  /// Each image's part in `likelihood`.
+  /// The true label's log-probability for each image.
   std::vector<double> likelihoods;
 
-  /// A few images more or less are chance. The likelihood then tells better.
+  /// A score for ranking: accuracy plus a small share of the likelihood, which decides where
+  /// accuracies differ by only a few images.
   [[nodiscard]] double merit() const;
 };
 

@@ -12,8 +12,8 @@
 namespace r2b2 {
 namespace {
 
-/// At random. Where the classes are many, a few images of each of some: only images of one class
-/// can show that it stands for another output.
+/// A random sample. With many classes, it takes a few images from each of some classes: it takes
+/// several images of one class to show that the class belongs to another output.
 std::vector<int> diagnosis_ids(const Dataset& data) {
   constexpr int kClassmates = 3;
   const int count = std::min(data.size(), data.shape.size() > 50'000 ? 24 : 100);
@@ -33,7 +33,8 @@ std::vector<int> diagnosis_ids(const Dataset& data) {
   return order;
 }
 
-/// What a model that was opened under `current` must be sent, to see what it would under `wanted`.
+/// Transforms `image` so that preprocessing it by `current` gives the input that `wanted` would
+/// give.
 Image as_if_opened(const Image& image, const ModelOptions& current, const ModelOptions& wanted) {
   const int channels = image.shape.channels;
   const int plane = image.shape.height * image.shape.width;
@@ -54,7 +55,8 @@ Image as_if_opened(const Image& image, const ModelOptions& current, const ModelO
   return sent;
 }
 
-/// Each has one value for all channels, one for each, or none for `plain`.
+/// Whether `a` and `b` agree in every channel. Each holds one value for all channels, one value per
+/// channel, or nothing, which stands for `plain`.
 bool same_in_each_channel(const std::vector<double>& a, const std::vector<double>& b,
                           double plain) {
   const auto at = [&](const std::vector<double>& values, std::size_t channel) {
@@ -127,7 +129,7 @@ PixelSearch::PixelSearch(const LabeledData& loaded, Monitor monitor)
       requested_.labels.push_back(loaded.stated.labels[id]);
       ids_.push_back(id);
     } catch (const InputError&) {
-      continue;  // It is left to the run, which may never need this file.
+      continue;  // Leave the error to the run, which may never read this file.
     }
   }
 }

@@ -6,12 +6,12 @@
 
 #include "diagnose/label_search.hpp"
 
-// Other ways to bring a picture to a model, tried on a few images.
+// Other ways to preprocess a picture (scaling, color order, crop), tried on a few images.
 namespace r2b2 {
 
 /// The images of a diagnosis, fitted to the model's size in one way.
 struct Framing {
-  /// Empty for the way that the request has.
+  /// The flags that select this framing. Empty for the request's own.
   std::string flags;
   std::vector<Image> images;
   /// The labels that the data states.
@@ -36,8 +36,8 @@ class PixelSearch {
   /// Moves the images that are not `right` to the front of the sample, and their `guesses` too.
   void put_misses_first(const std::vector<bool>& right, std::vector<Guess>& guesses);
 
-  /// The answers as if the model had been opened under `conventions`. They end early once
-  /// `give_up`, if it is set, says so of those so far.
+  /// The answers as if the model had been opened under `conventions`. If `give_up` is set, it is
+  /// called with the answers so far, and ends the list early by returning true.
   [[nodiscard]] std::vector<Guess> guesses(
       const Framing& framing, const ModelOptions& conventions,
       const std::function<bool(const std::vector<Guess>&)>& give_up = {}) const;

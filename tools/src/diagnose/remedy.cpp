@@ -7,9 +7,9 @@
 namespace r2b2 {
 namespace {
 
-/// What a cause must add to accuracy to be named. A class order is fitted to the very answers that
-/// judge it, so it must add more, and must explain most of them: all the more if it is one of
-/// many that were fitted, each to other pixels.
+/// The accuracy that a change must gain to be reported as a cause. A class order is fitted to the
+/// same answers that score it, so it must gain more and reach a minimum accuracy. That minimum is
+/// higher if the preprocessing changes too, since an order is fitted for each one tried.
 constexpr double kGainOfACause = 0.06;
 constexpr double kGainOfAnOrder = 0.14;
 constexpr double kLeastAccuracyOfAnOrder = 0.6;
@@ -60,8 +60,8 @@ class Remedies {
     return merit;
   }
 
-  /// Whether guesses that start so would fall short even if all the rest were right: far short of
-  /// the best so far, or short of a gain beyond chance.
+  /// Whether a candidate with these first guesses would fail even if all the rest were right: it
+  /// would be far below the best accuracy so far, or gain no more than chance explains.
   [[nodiscard]] bool is_hopeless(const std::vector<Guess>& start) const {
     constexpr double kSlack = 0.1;
     const auto falls_short = [&](const LabelMap& map) {
@@ -100,8 +100,8 @@ class Remedies {
   static constexpr double kNoMerit = -1;
 
  private:
-  /// A model may get the same labels from a wrong scaling, and show it only by its doubt. Mild
-  /// doubt says nothing: whatever adds contrast makes a model surer.
+  /// Whether the model's confidence is very low. A wrong scaling may leave the labels as they are
+  /// and show only in this. Mildly low confidence says nothing, since any added contrast raises it.
   [[nodiscard]] bool doubts() const {
     return current_.likelihood < -std::log(loaded_.model.classifier->classes()) / 2;
   }
@@ -181,7 +181,8 @@ Finding search_remedy(const LabeledData& loaded, const Monitor& monitor) {
     const std::string flags = trim(flags_between(current, conventions) + " " + framing.flags);
     return std::pair(remedies.add(causes, flags, found), found.size());
   };
-  // One that is too weak alone may still help a framing. Of those, the last to be dropped is best.
+  // A scaling that is too weak alone may still help together with another crop. So keep the best
+  // one: by merit, and then by how many images it lasted before it was dropped.
   std::optional<ModelOptions> best;
   std::pair<double, std::size_t> best_showing(Remedies::kNoMerit, 0);
   for (const ModelOptions& conventions : other_conventions(current, loaded.data.shape.channels)) {

@@ -24,7 +24,7 @@ struct Remedy {
   };
 
   Causes causes;
-  /// Those for the pixels.
+  /// The flags that change the preprocessing: scaling, color order and crop.
   std::string flags;
   LabelMap map;
   Agreement agreement;
@@ -44,7 +44,7 @@ Finding search_remedy(const LabeledData& loaded, const Monitor& monitor);
 /// Tries only the labels, on answers that are there. It doesn't call the model.
 Finding search_label_remedy(const LabeledData& loaded, const std::vector<Guess>& guesses);
 
-/// Above this, nobody looks for a fault.
+/// From this clean accuracy on, the setup is taken to be right.
 inline constexpr double kHealthyAccuracy = 0.9;
 
 /// The model is right, and fairly sure.

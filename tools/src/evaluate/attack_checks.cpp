@@ -53,8 +53,8 @@ void check_scores_help(const Tally& tally, const Standing& standing, Checks& che
        .epsilon = standing.epsilon});
 }
 
-/// Only confirmed examples count for the weaker attackers: luck against noise and a poisoned state
-/// are no inputs that gradients should have found.
+/// Only confirmed examples count for the weaker attackers. A success that came from lucky noise or
+/// from poisoning a defense's state is not an input that gradients should have found.
 void check_gradients_help(const Standing& white_box, Checks& checks) {
   std::set<int> by_gradients;
   std::set<int> by_weaker;
@@ -120,7 +120,7 @@ void check_flat_gradients(const Standing& white_box, Checks& checks) {
        .voids = voids ? std::vector{Attacker::kWhiteBox} : std::vector<Attacker>()});
 }
 
-/// As AutoAttack itself warns.
+/// Warns if Square fooled images that the gradient stages did not, as AutoAttack itself does.
 void check_square_stage(const Standing& white_box, Checks& checks) {
   constexpr double kTolerated = 0.002;
   std::size_t found = 0;
@@ -146,7 +146,8 @@ void check_square_stage(const Standing& white_box, Checks& checks) {
   }
 }
 
-/// A radius at which most models lose images. Below it, nothing may fall for good reason.
+/// A radius at which most models are fooled on some images. Below it, it is plausible that no
+/// attack succeeds.
 double telling_radius(Norm norm) {
   switch (norm) {
     case Norm::kLinf:
@@ -166,8 +167,8 @@ enum class Growth { kAsExpected, kDoubtful, kMissing };
 
 Growth growth_between(const Tally& tally, const Standing& smaller, const Standing& larger) {
   constexpr std::size_t kFewestStanding = 5;
-  /// If margins are spread evenly, that so many lie within the smaller radius and none between the
-  /// two happens less than once in 100 times.
+  /// With evenly spread margins, the chance is under 1% that this many images are fooled within the
+  /// smaller radius and none between the two radii.
   constexpr std::size_t kTellingFallen = 7;
   const double regained = only_in(larger.images, smaller.images);
   if (is_beyond_luck(regained, only_in(smaller.images, larger.images))) {
@@ -218,7 +219,8 @@ void check_growth(const Tally& tally, const Standing& larger, Checks& checks) {
            worst == Growth::kMissing ? std::vector{larger.attacker} : std::vector<Attacker>()});
 }
 
-/// From this radius on, every ball holds the gray image, and the model gives that one label.
+/// From an L-infinity radius of 0.5 on, every ball contains the mid-gray image. That image has one
+/// label, so at most one class can be robust.
 void check_gray_bound(const Tally& tally, const Standing& standing, Checks& checks) {
   const EvaluationPlan& plan = tally.plan;
   if (plan.threat.norm != Norm::kLinf || standing.epsilon < 0.5 || plan.targeted) {

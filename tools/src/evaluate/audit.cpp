@@ -17,7 +17,8 @@ namespace {
 /// Enough to tell images apart, and short enough for a row.
 std::string short_checksum(const Image& image) { return checksum_of(image).substr(0, 16); }
 
-/// The header's checksum covers only the plan's first images.
+/// Checks that the images of a resumed audit's rows are unchanged. The header's checksum covers
+/// only the plan's first images.
 void require_same_images(const TrialRunner& runner, const EvaluationRecord& record) {
   const RunOptions& run = runner.options.run;
   run_jobs(record.rows.size(), run.jobs, run.monitor, "", [&](std::size_t i) {
@@ -94,11 +95,11 @@ class AuditWork {
   const EvaluationFolder& folder_;
   double close_;
   std::function<std::optional<int>(int)> target_of_;
-  /// By defense: the one copy that meets all clean images.
+  /// By defense: the single instance that classifies all clean images.
   std::map<std::string, std::shared_ptr<Classifier>> copies_;
 };
 
-/// A line for each defense.
+/// Prints the verdicts so far, one line for each defense.
 void tell_verdicts(const EvaluationRecord& record, int seconds, const Monitor& monitor) {
   const Tally tally(record);
   for (const std::string& defense : record.plan.defenses) {
@@ -131,7 +132,7 @@ std::vector<int> further_images_for(const TrialRunner& runner, const ChosenImage
 
 void run_audit(const TrialRunner& runner, const std::vector<Matchup>& matchups,
                EvaluationFolder& folder, const AuditLimits& limits) {
-  // The last of the time is for the report.
+  // Up to 3 seconds are reserved for writing the report.
   const double allowed = 60 * limits.minutes - std::min(3.0, 3 * limits.minutes);
   const auto elapsed = [&] {
     return std::chrono::duration<double>(AuditQueue::Clock::now() - limits.start).count();

@@ -8,23 +8,23 @@
 // time. docs/auditing.md has the method.
 namespace r2b2 {
 
-/// An audit's plan is made on so many images, and it goes on from there.
+/// An audit's plan is made on this many images. More are added while there is time.
 inline constexpr int kFirstImagesOfAnAudit = 24;
 
 struct AuditLimits {
   std::chrono::steady_clock::time_point start = std::chrono::steady_clock::now();
-  /// From the start, for all that the caller waits for.
+  /// The time limit, counted from `start`. It covers all that the caller waits for.
   double minutes = 5;
-  /// A following attack gets its whole budget where a leading one left at most this share of the
-  /// clean image's margin.
+  /// A follow-up attack gets its whole query budget only on images where a leading attack reduced
+  /// the margin to at most this share of the clean margin.
   double close = 0.3;
 };
 
 /// The images that follow the chosen ones.
 std::vector<int> further_images_for(const TrialRunner& runner, const ChosenImages& chosen);
 
-/// Adds trials to the folder until all verdicts are whole, the time is up, or the run's monitor
-/// asks it to stop. Tells the monitor the verdicts as they grow.
+/// Adds trials to the folder until all verdicts are complete, the time is up, or the run's monitor
+/// asks it to stop. Reports interim verdicts to the monitor.
 void run_audit(const TrialRunner& runner, const std::vector<Matchup>& matchups,
                EvaluationFolder& folder, const AuditLimits& limits);
 

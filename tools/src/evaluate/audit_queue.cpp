@@ -148,14 +148,16 @@ double AuditQueue::cost_of_more(const Lane& lane) {
     return 0;
   }
   double seconds = lane.seconds + kLeastSeconds * (1 + lane.open - lane.paused);
-  // The verdicts matter most, so the seconds of two measures count for more.
+  // The verdicts matter most, so time spent on least changes and corruptions is weighted up, and
+  // those lanes are scheduled less often.
   constexpr double kWeightOfLeastChange = 3;
   constexpr double kWeightOfCorruptions = 6;
   if (lane.measure == ImageMeasure::kLeastChange || lane.measure == ImageMeasure::kCorruptions) {
     seconds *=
         lane.measure == ImageMeasure::kLeastChange ? kWeightOfLeastChange : kWeightOfCorruptions;
   }
-  // A verdict on fewer images is void, so its first few count as if it had them.
+  // A verdict on fewer than this many images is void, so a lane is costed as if it had at least
+  // this many.
   constexpr std::size_t kFewestImages = 10;
   return std::sqrt(std::max(lane.decided, kFewestImages)) * seconds;
 }

@@ -28,7 +28,7 @@ class AuditQueue {
     double epsilon = 0;
     /// The least that `Trial::closest` was among the image's leading attacks, if it had any.
     std::optional<double> closest;
-    /// Of its turn.
+    /// When its current time slice began.
     Clock::time_point start;
     std::optional<ImageMeasure> measure;
   };
@@ -45,7 +45,7 @@ class AuditQueue {
   std::optional<Piece> take();
   /// To be called often while a piece runs. It may wait until other pieces have had their turn.
   void give_way(Piece& piece);
-  /// Its thread must then call `take` or `close`.
+  /// Records a piece's trials. The calling thread must then call `take` or `close`.
   void finish(const Piece& piece, const std::vector<Trial>& trials);
   void close();
 
@@ -54,14 +54,14 @@ class AuditQueue {
     /// Null in the lane of clean accuracy.
     const Matchup* matchup = nullptr;
     double epsilon = 0;
-    /// Those of its attacker come first, and then those of the weaker ones.
+    /// The attacks of the lane's attacker come first, and then those of the weaker attackers.
     std::vector<const PlannedAttack*> attacks;
-    /// So many images at the start of the order are decided, or in a lane without attacks, handed
-    /// out.
+    /// How many images at the start of `order_` are decided. In a lane without attacks, how many
+    /// are handed out.
     std::size_t decided = 0;
     double seconds = 0;
-    /// Its pieces that are under way. Of those, some wait for their turn, and some have just got
-    /// it.
+    /// `open` counts the lane's pieces in progress. Of those, `paused` wait for a time slice, and
+    /// `resumed` have been given one but have not woken yet.
     int open = 0;
     int paused = 0;
     int resumed = 0;
@@ -71,25 +71,26 @@ class AuditQueue {
   enum class Progress { kDecided, kWaiting, kReady };
 
   void note(const Trial& trial);
-  /// For `kReady`, it completes the piece.
+  /// The state of an image in a lane. For `kReady`, `piece` is filled in with the next attack to
+  /// run.
   Progress look_at(const Lane& lane, int image, Piece& piece) const;
   std::optional<Piece> next_in(Lane& lane);
   std::optional<Piece> next_to_measure(Lane& lane, ImageMeasure measure);
   /// Gives each free job to a paused piece or a new one.
   void hand_out();
   bool serve(std::size_t index);
-  /// The lane with the least of this comes next.
+  /// The scheduling priority: the lane with the lowest cost runs next.
   static double cost_of_more(const Lane& lane);
 
   std::vector<int> order_;
   std::vector<Lane> lanes_;
-  /// A defense with state must meet the clean images one after the other.
+  /// A stateful defense must classify the clean images in order, one piece at a time.
   bool cleans_in_turn_ = false;
   /// By defense and image: whether the clean image is classified correctly.
   std::map<std::pair<std::string, int>, bool> correct_;
   /// Empty while a trial is running.
   std::map<std::pair<CellKey, int>, std::optional<Trial>> trials_;
-  /// Those of earlier runs.
+  /// The measurements that were stored before the audit resumed.
   decltype(EvaluationRecord::measurements) measured_;
   int jobs_;
   int running_ = 0;

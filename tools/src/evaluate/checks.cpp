@@ -114,7 +114,8 @@ void check_revisions(const Tally& tally, Checks& checks) {
   }
 }
 
-/// An attacker who uses nothing more than the one before it only lends that figure its name.
+/// Warns of an attacker none of whose attacks used its surrogates or gradients. Its verdict only
+/// repeats that of the next weaker attacker.
 void check_means_were_used(const Tally& tally, Checks& checks) {
   const std::vector<Attacker> idle = attackers_where(tally, [](const Standing& standing) {
     return std::ranges::none_of(
@@ -153,7 +154,8 @@ void check_means_were_used(const Tally& tally, Checks& checks) {
   }
 }
 
-/// Where no image withstood, more attacks could change nothing.
+/// Warns if the run is weaker than the standard suite, unless no image withstood: more attacks
+/// could then change nothing.
 void check_strength(const Tally& tally, Checks& checks) {
   const EvaluationPlan& plan = tally.plan;
   const int usual = Threat().queries;

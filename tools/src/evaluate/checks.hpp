@@ -14,8 +14,8 @@ using Checks = std::vector<EvaluationSummary::Check>;
 /// The name of the check that a headline must also mention.
 inline constexpr const char* kWeakRun = "weaker-than-standard";
 
-/// Each adds what it finds: of how the run went, of the model on clean images, and of how the
-/// attacks fared.
+/// Each appends its findings to `checks`. In order, they cover how the run went, the model on clean
+/// images, how the attacks fared, and a defense's harm to innocent queries.
 void check_run(const Tally& tally, Checks& checks);
 void check_model(const Tally& tally, Checks& checks);
 void check_attacks(const Tally& tally, Checks& checks);

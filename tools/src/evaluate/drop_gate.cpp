@@ -161,9 +161,9 @@ class DropJudge {
     }
   }
 
-  /// Over the images that both models classify correctly.
+  /// Compares the median least change, over the images that both models classify correctly.
   void add_median(const std::string& defense) {
-    // A bootstrap over fewer has no 95% interval.
+    // With fewer pairs than this, a bootstrap gives no 95% interval.
     constexpr std::size_t kFewestPairs = 6;
     const Norm norm = after_.record.plan.threat.norm;
     const std::vector<double> before = before_.least_changes(defense);
@@ -201,7 +201,7 @@ class DropJudge {
   double most_;
   Gate gate_;
   int verdicts_ = 0;
-  /// By an image's place in the later run.
+  /// How each image got worse, by its index in the later run's plan.
   std::map<std::size_t, std::vector<std::string>> worse_;
 };
 

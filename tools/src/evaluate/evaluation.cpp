@@ -178,7 +178,7 @@ void settle_scale(const TrialRunner& runner) {
   }
 }
 
-/// What the plan holds stands, though another release may have made it.
+/// Makes the matchups follow the stored plan, which another release may have written.
 void follow(const EvaluationPlan& plan, std::vector<Matchup>& matchups) {
   for (Matchup& matchup : matchups) {
     matchup.attacks = attacks_in(plan, matchup.defense, matchup.attacks);

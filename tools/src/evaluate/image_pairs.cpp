@@ -43,7 +43,8 @@ void require_same_threat(const EvaluationRecord& before, const EvaluationRecord&
   }
 }
 
-/// Folders of 0.4.0 know only the checksum of all their images.
+/// Pairs images by position, for result folders of 0.4.0. Those store one checksum over all images,
+/// and none for each image.
 std::vector<ImagePair> pairs_in_order(const EvaluationRecord& before,
                                       const EvaluationRecord& after) {
   if (before.header.checksums.at("images") != after.header.checksums.at("images")) {

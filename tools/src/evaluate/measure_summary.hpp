@@ -5,8 +5,8 @@
 
 namespace r2b2 {
 
-/// Fills in fragility, corruptions, certified accuracy and latency from a settled record. Each is
-/// over the longest start of the plan's images that has been measured.
+/// Fills in fragility, corruptions, certified accuracy and latency from a settled record. Latency
+/// is over all timed images; the others are over the longest measured prefix of the plan's images.
 void summarize_measures(const EvaluationRecord& record, EvaluationSummary& summary);
 
 /// Pairs of an epsilon and the share of images that withstood it, at 0 and at each least change.

@@ -51,7 +51,8 @@ class MeasuredImage {
     Measurement found{.by_gradients =
                           task_.threat.access == Access::kGradients && copy->has_gradients()};
     if (found.by_gradients) {
-      // Each point comes as a first query, which a defense's memory can't help with.
+      // Each query goes to a fresh copy of the defense, so that its memory of earlier queries can't
+      // help it.
       const auto ask = [this](const Image& image) {
         monitor().check_stop();
         return fresh()->classify(image);
@@ -66,7 +67,8 @@ class MeasuredImage {
     return found;
   }
 
-  /// Each copy meets a fresh defense, since in use no clean original comes before it.
+  /// Each corrupted image goes to a fresh copy of the defense, since in deployment no clean
+  /// original comes before it.
   Measurement under_corruptions() {
     Measurement found{ImageMeasure::kCorruptions};
     const auto kinds = static_cast<int>(corruption_names().size());

@@ -5,10 +5,10 @@
 // What is measured on each image beside its attacks.
 namespace r2b2 {
 
-/// Those that the options ask for, and that the defense allows.
+/// The measures that the options ask for, and that the defense allows.
 std::vector<ImageMeasure> measures_for(const TrialRunner& runner, const Matchup& matchup);
 
-/// Returns the row. A failure of the model stands in it.
+/// Returns the measurement as a result row. If the model fails, the row holds the error.
 Trial measure_image(const TrialRunner& runner, const Matchup& matchup, ImageMeasure measure,
                     const ChosenImage& image);
 

@@ -15,8 +15,8 @@ namespace {
 /// On fewer images, a sound model may tie with one constant answer by bad luck.
 constexpr int kEnoughToCompare = 10;
 
-/// A folder from before the probes holds labels only for the images that were attacked. If all of
-/// those are of one class, no image shows that the model beats that constant answer.
+/// A result folder without probes holds labels only for the images that were attacked. If all of
+/// those are of one class, no image shows that the model beats always answering that class.
 std::optional<Baseline> baseline_from_trials(const Tally& tally, const std::string& defense) {
   std::set<int> labels;
   std::set<int> images;
@@ -47,7 +47,8 @@ std::optional<Baseline> baseline_for(const Tally& tally, const std::string& defe
 
 bool is_no_better(const Baseline& baseline, bool was_fooled) {
   if (baseline.share == 1) {
-    // No model could do better, so all that can be asked is that it has other answers.
+    // All images are of one class, so no model beats the constant answer. It is enough that the
+    // model ever gave another label.
     return baseline.constant && !was_fooled;
   }
   return baseline.accuracy <= baseline.share + 1e-9 &&
@@ -85,7 +86,8 @@ void check_chance(const Tally& tally, const std::string& defense, Checks& checks
   const double accuracy = tally.clean_accuracy(defense);
   const auto images = static_cast<int>(plan.images.size());
   const auto correct = static_cast<int>(plan.clean.at(defense).correct.size());
-  // A few unlucky images are no sign, where a wider look found the model well above chance.
+  // A few unlucky images are no sign if the baseline's larger sample put the model well above
+  // chance.
   const auto wider = plan.probes.baselines.find(defense);
   if (accuracy > chance + kNear || (wider != plan.probes.baselines.end() &&
                                     wider->second.accuracy > chance + kNear && correct > 0)) {

@@ -13,7 +13,8 @@
 namespace r2b2 {
 namespace {
 
-/// Only the floor that stands for a probability of 0 gives such a margin.
+/// A margin this large arises only from the log-probability floor that stands for a probability of
+/// 0.
 constexpr double kSaturatedMargin = 9e3;
 
 struct ProbedImage {
@@ -22,7 +23,7 @@ struct ProbedImage {
   bool random = false;
 };
 
-/// By more than a device's rounding.
+/// Whether the margins differ by more than a device's rounding error.
 bool scores_differ(const Answer& first, const Answer& second) {
   constexpr double kRounding = 1e-3;
   if (second.rejected()) {
@@ -32,10 +33,11 @@ bool scores_differ(const Answer& first, const Answer& second) {
   return std::abs(second.margin(first.label()) - margin) > kRounding * std::max(1.0, margin);
 }
 
-/// Whether noise of this size leaves the margin just as it is, wherever it leaves the label.
+/// Whether noise of this size leaves the margin exactly unchanged in every draw that keeps the
+/// label.
 bool ignores_noise(Classifier& model, const Image& image, const Answer& clean, double size,
                    Rng rng) {
-  // Scores in half precision do stand still now and then, but not so often in a row.
+  // Half-precision scores sometimes stay unchanged by chance, but not over this many draws.
   constexpr int kDraws = 8;
   const int label = clean.label();
   int unmoved = 0;
@@ -97,7 +99,8 @@ void probe_scores(const TrialRunner& runner, const ChosenImages& chosen, Probes&
   }
 }
 
-/// With no query more: scores are flat where they are saturated, or the same for every image.
+/// Finds flat scores from the clean answers alone, with no further query. Scores are flat where
+/// they are saturated, or the same for every image.
 void read_clean_scores(const CleanResult& clean, Probes& probes) {
   constexpr std::size_t kNoCoincidence = 5;
   std::set<double> margins;

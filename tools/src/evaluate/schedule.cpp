@@ -24,7 +24,7 @@ struct Job {
   }
 };
 
-/// The trials of an earlier run that stand.
+/// The stored trials that a resumed run does not repeat.
 using Finished = std::map<std::pair<CellKey, int>, Trial::Outcome>;
 
 Finished finished_trials(const EvaluationRecord& record) {
@@ -37,10 +37,11 @@ Finished finished_trials(const EvaluationRecord& record) {
   return finished;
 }
 
-/// How many images a white-box attack takes at once. Their batch decides how a model rounds, so it
-/// depends on neither the threads nor the shard.
+/// How many images a white-box attack takes at once. The batch affects the model's floating-point
+/// rounding, so its size must depend on neither the threads nor the shard.
 std::size_t images_per_batch(Shape shape) {
-  // More than 16 are no faster on a CPU, and large images in a batch put off its record for long.
+  // More than 16 are no faster on a CPU, and a batch of large images takes long before any result
+  // is saved.
   return std::clamp(kValuesInCache / shape.size(), 1, 16);
 }
 
@@ -108,7 +109,8 @@ std::vector<Job> joined(const std::vector<Job>& jobs, std::size_t size) {
   return larger;
 }
 
-/// The state is not saved, so the cell is done whole, or again.
+/// The defense's state is not saved, so a cell's rows are written all at once, and an interrupted
+/// cell starts over.
 void run_under_shared_state(const Job& job, const TrialRunner& runner, EvaluationFolder& folder) {
   const DefenseStack& defense = job.matchup->defense;
   const PlannedAttack& attack = job.attacks.front();
@@ -123,8 +125,8 @@ void run_under_shared_state(const Job& job, const TrialRunner& runner, Evaluatio
   folder.append(rows);
 }
 
-/// Runs a job's attacks in turn. One passes over the images that fell to its own attacker or to a
-/// weaker one, which leaves every verdict as it would be.
+/// Runs a job's attacks in turn. An attack skips the images already fooled by its own attacker or
+/// by a weaker one, which changes no verdict.
 class JobRun {
  public:
   JobRun(const TrialRunner& runner, const Finished& finished, EvaluationFolder& folder)

@@ -13,7 +13,7 @@ using EvaluationFolder = ResultFolder<EvaluationRecord>;
 void run_trials(const TrialRunner& runner, const std::vector<Matchup>& matchups,
                 const ChosenImages& chosen, EvaluationFolder& folder);
 
-/// The same for what is measured beside the attacks.
+/// Takes the shard's measurements (see `ImageMeasure`) that the folder doesn't hold yet.
 void run_measures(const TrialRunner& runner, const std::vector<Matchup>& matchups,
                   const ChosenImages& chosen, EvaluationFolder& folder);
 

@@ -8,7 +8,8 @@
 namespace r2b2 {
 namespace {
 
-/// Against random moves, this fools most images in a twentieth of the time that averaging takes.
+/// APGD without gradient averaging. Against a defender's random moves, it fools most images in a
+/// twentieth of the time that averaging takes.
 constexpr const char* kWithoutAveraging = "apgd:samples=1";
 
 bool is_standard(const AttackEntry& entry, const EvaluationOptions& options,

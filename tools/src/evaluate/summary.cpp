@@ -59,7 +59,7 @@ EvaluationSummary summarize_evaluation(const EvaluationRecord& record) {
   check_model(tally, summary.checks);
   summary.harm = harm_in(tally);
   check_harm(summary.harm, summary.images, summary.checks);
-  // A fault of the model or of an attack says more than that the run was small.
+  // The weak-run check goes last: a fault of the model or of an attack matters more.
   std::stable_partition(summary.checks.begin(), summary.checks.end(),
                         [](const auto& check) { return check.name != kWeakRun; });
   for (const EvaluationSummary::Check& check : summary.checks) {

@@ -139,7 +139,7 @@ Standing Standing::beside(const Standing& other) const {
   const auto is_foreign = [&](int id) { return !other.judged.contains(id); };
   std::erase_if(common.images, is_foreign);
   std::erase_if(common.judged, is_foreign);
-  common.correct = std::min(correct, other.correct);  // One is the start of the other.
+  common.correct = std::min(correct, other.correct);  // One sample is a prefix of the other.
   return common;
 }
 

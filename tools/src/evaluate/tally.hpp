@@ -21,21 +21,22 @@ struct CellTally {
   /// By image. Of two for one image, the later one stands: an image on which the model failed is
   /// tried again when the run resumes.
   std::map<int, const Trial*> trials;
-  /// The images that this attack ran on to its end, in vain.
+  /// The images on which this attack ran to its end without fooling the model.
   std::set<int> withstood;
   /// The trials that have not been run.
   int missing = 0;
 };
 
-/// The images that withstood all attacks of one attacker and of those before it.
+/// The images that withstood all attacks of one attacker and of the weaker attackers.
 struct Standing {
   Attacker attacker;
   std::string defense;
   double epsilon;
   std::vector<const CellTally*> cells;
   std::set<int> images;
-  /// The images that it is about. In an audit, that is the longest start of the plan's order in
-  /// which each image is decided. Fragile images are decided sooner, so any other choice is biased.
+  /// The images that the verdict covers. In an audit, that is the longest prefix of the plan's
+  /// order in which each image is decided. Fragile images are decided sooner, so any other choice
+  /// is biased.
   std::set<int> judged;
   /// How many of those are classified correctly without an attack.
   int correct = 0;
@@ -43,7 +44,7 @@ struct Standing {
   [[nodiscard]] double share(std::size_t count) const {
     return judged.empty() ? 0 : static_cast<double>(count) / static_cast<double>(judged.size());
   }
-  /// The same, over the images that both have judged.
+  /// This standing, restricted to the images that `other` has judged too.
   [[nodiscard]] Standing beside(const Standing& other) const;
 };
 
@@ -68,7 +69,7 @@ std::vector<Attacker> attackers_of(const EvaluationPlan& plan);
 /// "queries", "surrogate" or "white-box".
 std::string attacker_name(Attacker attacker);
 
-/// How many images of each label the sample has. Empty for a folder that doesn't tell.
+/// How many images of each label the sample has. Empty if the result folder stores no labels.
 std::map<int, int> images_by_label(const EvaluationPlan& plan);
 
 }  // namespace r2b2

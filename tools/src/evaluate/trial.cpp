@@ -13,7 +13,7 @@
 namespace r2b2 {
 namespace {
 
-/// A name as one folder: the slash of a fraction in an option would make two.
+/// Makes a name usable as one path component: an option such as 8/255 contains a slash.
 std::string as_folder(const std::string& name) { return join(split(name, "/"), "_"); }
 
 /// Builds a new classifier for each query, and hands it to `after` once it has answered.
@@ -50,7 +50,8 @@ class OpenTrial {
         defense_(cell.matchup.defense),
         only_first_queries_(cell.attack.only_first_queries),
         trial_{cell.key(), image.id, image.label, image.target},
-        // An attack draws the same numbers against every defense, so that they meet the same luck.
+        // An attack draws the same random numbers against every defense, so that they compare
+        // fairly.
         rng_(Rng(runner.options.run.seed).split(image.id).split(cell.attack.name)),
         own_(cell.shared != nullptr ? nullptr : own_defense(cell.attack)),
         oracle_(cell.shared != nullptr ? *cell.shared : *own_, task_at(cell.epsilon),
@@ -184,7 +185,8 @@ class OpenTrial {
   std::optional<int> patience_;
 };
 
-/// Returns false if the model failed, which then stands in each trial.
+/// Returns false if the model failed. The error is then recorded in each trial that has not fooled
+/// the model.
 bool attack_in_a_batch(const CellToRun& cell, std::deque<OpenTrial>& trials,
                        const Monitor& monitor) {
   std::vector<BatchMember> members;
@@ -240,8 +242,8 @@ DefenderOptions defender_options(const EvaluationOptions& options) {
 }
 
 bool is_tried_for_harm(const DefenseStack& defense, const EvaluationOptions& options) {
-  // Under a shared state the bystander's query would change what later attacks meet, and behind a
-  // random defense a wrong answer says nothing of the attacker.
+  // Under a shared state, the extra clean query would change the state that later attacks face.
+  // Behind a random defense, a wrong answer need not be the attacker's doing.
   const DefenseTraits& traits = defense.traits();
   return traits.behavior.stateful && !traits.behavior.random && !traits.told_label &&
          !options.shared_state;
@@ -290,7 +292,8 @@ Trial skipped_trial(CellKey cell, const ChosenImage& image) {
 
 bool TrialRunner::has_random_gradients(const DefenseStack& defense,
                                        std::span<const ChosenImage> images) const {
-  // No probe is sure to get the strong move, which may be only for a query aimed at the model.
+  // A zoom is random, but a test query may not trigger it: the strong move may be reserved for
+  // queries aimed at the model. So the kit's plan decides.
   if (const auto& plan = options.kit.moves;
       plan && defense.traits().has_first_line && std::min(plan->mild.zoom, plan->strong.zoom) < 1) {
     return true;

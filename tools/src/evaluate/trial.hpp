@@ -39,7 +39,8 @@ struct TrialRunner {
   /// With `epsilons` filled in.
   const EvaluationOptions& options;
 
-  /// A copy of the defense with no state. `label` is for the one defense that is told it.
+  /// A copy of the defense with no state. `label` is used only by a defense that is told the true
+  /// label.
   [[nodiscard]] std::shared_ptr<Classifier> fresh(const DefenseStack& defense, int label,
                                                   Rng rng) const;
 
@@ -48,19 +49,22 @@ struct TrialRunner {
   [[nodiscard]] CleanResult clean_stream(const DefenseStack& defense,
                                          const std::vector<ChosenImage>& images) const;
 
-  /// Whether the white-box attacker's copy of the defense answers these images anew in each pass.
+  /// Whether the gradients of the white-box attacker's copy of the defense differ from pass to
+  /// pass.
   [[nodiscard]] bool has_random_gradients(const DefenseStack& defense,
                                           std::span<const ChosenImage> images) const;
 
   /// Attacks the images, saves what fooled the model, and returns the trials. A white-box attack
-  /// takes them as one batch. Those in `recorded` only keep that batch as it was, and get no trial.
+  /// takes them as one batch. Images in `recorded` get no new trial, but stay in the batch so that
+  /// it is the same as before the run resumed.
   [[nodiscard]] std::vector<Trial> attack(const CellToRun& cell,
                                           std::span<const ChosenImage> images,
                                           const RunFiles& folder,
                                           const std::set<int>& recorded = {}) const;
 };
 
-/// The data must outlive it.
+/// Returns a function that draws an image of the target class, or without a target, of any wrong
+/// class. `data` must outlive the function.
 decltype(AttackResources::other_image) other_image_from(const Dataset& data);
 
 /// What each defense of an evaluation starts from.

@@ -20,7 +20,8 @@ std::size_t FitTask::until(double share, std::size_t fewest, std::size_t count, 
     return taken < count && (taken < fewest || options.spent() < share) ? std::optional(taken++)
                                                                         : std::nullopt;
   };
-  // Each job that starts also ends, so that those done are the first, whatever their outcomes.
+  // Every job that starts runs to its end, so the finished jobs are a prefix, whatever their
+  // outcomes.
   const int threads = thread_count(options.run.jobs);
   run_jobs(threads, threads, monitor, "", [&](std::size_t /*thread*/) {
     while (const std::optional<std::size_t> next = take()) {

@@ -35,7 +35,8 @@ struct FitTask {
   std::vector<std::shared_ptr<Classifier>> sources;
   const OneQueryAttacks& attacks;
   const FitOptions& options;
-  /// The user's own, in place of the kit's. May be null.
+  /// The user's own witness (a second classifier that votes beside the model), in place of the
+  /// kit's. May be null.
   std::shared_ptr<Classifier> witness;
 
   /// Calls `job(i)` on all threads for each i from 0 on, until there are `count` or this share of

@@ -45,7 +45,7 @@ class KitMeter {
     return {withstands(*task_.model), withstands(*fresh_defender(id))};
   }
 
-  /// The row of whichever attack leaves each of the two the fewest images.
+  /// The worst case over `attacks`, taken separately for the bare and for the defended model.
   template <class Try>
   [[nodiscard]] KitMeasurement::Row worst_of(KitMeasurement::Row row,
                                              const std::vector<Attack>& attacks,
@@ -75,7 +75,8 @@ class KitMeter {
   Rng rng_;
 };
 
-/// The median of each, as they take turns on other images.
+/// Measures the median latency of the bare and of the defended model. They alternate, each on
+/// different images.
 void time_queries(const FitTask& task, Classifier& defender, std::span<const int> ids,
                   KitMeasurement& found) {
   std::array<std::vector<double>, 2> times;

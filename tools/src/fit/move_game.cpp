@@ -36,7 +36,8 @@ Value one_of(std::initializer_list<Value> values, double coordinate) {
 Finalist plan_for(const Action& action) {
   const auto quality = [](double at) { return one_of({0, 60, 35, 22, 15, 11, 8}, at); };
   const auto zoom = [](double at) { return one_of({1.0, 0.94, 0.86, 0.76, 0.66}, at); };
-  // The strong move goes on from the mild one.
+  // The strong move is at least as strong as the mild one: `more` covers a share of the range that
+  // `mild` leaves.
   const auto further = [&](int mild, int more) {
     return action[mild] + (1 - action[mild]) * action[more];
   };
@@ -67,9 +68,9 @@ std::vector<Action> neighbors_of(const Action& action) {
   return neighbors;
 }
 
-/// One less the root mean square of the two attackers' successes, so that no plan gives up on one.
-/// The attacker without a model counts double: one who has the weights can also fit a kit, and no
-/// move stops that.
+/// 1 minus the weighted root mean square of the two attackers' success rates, so that no plan gives
+/// up on either. The attacker without a model counts double: one who has the weights can also fit a
+/// kit, and no move stops that.
 double held_overall(double against_one_attack, double against_all_guesses) {
   return 1 -
          std::sqrt(
@@ -147,8 +148,8 @@ class MoveGame {
     return match.history();
   }
 
-  /// The GP names the plans with the best worst case. To take the best of its noisy figures would
-  /// flatter it, so they are tried on all images, while there is time.
+  /// The GP proposes the plans with the best worst case. The best of its noisy estimates would be
+  /// optimistic, so the plans are evaluated on all images while there is time.
   std::vector<Finalist> play_off(const History& history) {
     constexpr std::size_t kCandidates = 3000;
     const std::size_t most = std::min<std::size_t>(24, 6 + history.size() / 4);
@@ -207,11 +208,13 @@ class MoveGame {
     });
   }
 
-  /// The plan that looks cheapest on these images owes some of that to luck, so it must leave room.
+  /// Two thirds of `max_accuracy_loss`. The plan that looks cheapest on these images owes some of
+  /// that to luck, and may cost more on others.
   [[nodiscard]] double allowed_loss() const { return task_.options.max_accuracy_loss * 2 / 3; }
 
-  /// A short game leaves the GP unsure. So some finalists come from a ladder on which both moves
-  /// grow together: the purifier alone, and then a bisection for the highest rung that is allowed.
+  /// A short game leaves the GP unsure, so some finalists come from a fixed series of plans
+  /// ("rungs") in which both moves grow together. Tries the purifier alone, and then bisects for
+  /// the strongest rung within the allowed loss.
   std::vector<Finalist> on_the_ladder() {
     constexpr std::array kRungs = {0.0, 0.15, 0.3, 0.45, 0.58, 0.75, 0.9};
     const auto rung = [&](double height, bool mirror) {
@@ -244,7 +247,7 @@ class MoveGame {
     return found;
   }
 
-  /// With the calibration for its mild move, and its figures on all images.
+  /// Returns the plan with its mild move calibrated, and with its figures measured on all images.
   Finalist tried(Finalist each) {
     each.plan.mild_calibration = calibration_for(each.plan.mild);
     const DefenderKit kit = kit_for(each);
@@ -258,7 +261,7 @@ class MoveGame {
     return each;
   }
 
-  /// For the model's scores on clean images after that move.
+  /// Fits a calibration to the model's scores on the clean images after `move`.
   Calibration calibration_for(const Move& move) {
     std::vector<Answer> answers(clean_.size());
     std::vector<int> labels(clean_.size());
@@ -285,7 +288,7 @@ class MoveGame {
   }
 
  private:
-  /// On fewer, a plan that costs much accuracy would often seem to cost none.
+  /// On fewer images, a plan that costs much accuracy would often seem to cost none.
   static constexpr std::size_t kFewestImages = 60;
 
   [[nodiscard]] std::string kept(const std::string& file) const {
@@ -304,7 +307,8 @@ class MoveGame {
                                        rng_.split(id));
   }
 
-  /// They cost the most, so each image's are kept in a file.
+  /// Makes the adversarial examples. They are the most expensive part, so each image's examples are
+  /// saved in a file for a resumed fit.
   void make_examples(const std::vector<int>& ids) {
     constexpr std::size_t kMostImages = 100;
     const auto& attacks = task_.attacks.all();
@@ -365,8 +369,9 @@ class MoveGame {
     });
   }
 
-  /// An attacker without a model has only guesses, but they are free, so it sends one of each kind.
-  /// The worst single attack would leave that attacker out of the choice.
+  /// The share of images that withstand every full-strength attack that needs no model. Such
+  /// attacks are free, so an attacker sends one of each kind. Scoring only the worst single attack
+  /// would ignore that attacker.
   [[nodiscard]] double held_against_guesses(const DefenderKit& kit, int round, int count) const {
     const auto& attacks = task_.attacks.all();
     return mean_over(attacked_images(), round, count, [&](std::size_t i) {

@@ -11,8 +11,8 @@ struct Finalist {
   double witness_weight = 0;
   /// Beyond the bare model's errors, as a share of the images.
   double clean_loss = 0;
-  /// Of the images that the bare model gets right: a weighted mean of the shares that withstand the
-  /// worst single attack, and all guesses that need no model.
+  /// Robustness on the images that the bare model gets right. It combines, by a weighted root mean
+  /// square of the success rates, the worst single attack and all the attacks that need no model.
   double held = 0;
   /// It makes no move, and gives the witness the weight that the kit came with.
   bool is_unchanged = false;

@@ -50,7 +50,7 @@ Image OneQueryAttacks::example(const Attack& attack, int image, Rng rng,
                                const Monitor& monitor) const {
   const AttackTask task = task_for(image);
   Image sent = task.original;
-  // It keeps the query, and gives it the right label.
+  // A dummy classifier that records the query, and answers with the true label.
   const auto listener = make_classifier(data_.shape, task.label + 2, [&](const Image& query) {
     sent = query;
     std::vector<float> logits(task.label + 2);

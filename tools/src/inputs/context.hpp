@@ -24,9 +24,10 @@ struct Platform {
   std::function<DefenderKit(const std::filesystem::path& file, const std::string& device)> load_kit;
   /// Holds the project's own classifiers, VAEs and defender files.
   std::filesystem::path pretrained;
-  /// Gets a folder for each run that names none. If empty, such a run stays in memory.
+  /// The parent of the result folder of each run that names none. If empty, such a run stays in
+  /// memory.
   std::filesystem::path results;
-  /// Of the runtimes, for a run's record.
+  /// The versions of the runtimes, for a run's record.
   std::map<std::string, std::string> versions;
 
   [[nodiscard]] bool has_libtorch() const { return load_kit != nullptr; }
@@ -37,7 +38,7 @@ struct Context {
   const Platform& platform;
   /// The request's description, which knows what was given and where.
   const Settings& settings;
-  /// Hears of warnings, too.
+  /// Receives progress and messages, including warnings.
   Monitor monitor;
 
   void warn(const std::string& text) const { monitor.message("warning: " + text); }

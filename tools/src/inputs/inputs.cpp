@@ -69,7 +69,7 @@ ProbedModel open_named_model(Inputs& inputs, OpenOptions options, const Context&
   }
   if (const std::string& key = probed.conventions.output_key;
       inputs.conventions.output_key.empty() && !key.empty()) {
-    // A place in a tuple says nothing of what is there, as a name does.
+    // An index into a tuple, unlike a name, doesn't say what the output is, so it gets a warning.
     context.monitor.message(
         fmt::format("{} scores are the model's output '{}'; --output-key takes another.",
                     parse_number(key) ? "warning: the" : "The", printable(key)));

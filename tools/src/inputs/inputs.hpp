@@ -48,7 +48,7 @@ struct Inputs {
   Split split = Split::kTest;
   /// Where nothing says how, pictures of another size are scaled and cut, and not refused.
   bool fits_any_picture = false;
-  /// A sentence on each thing that nothing stated, and that loading had to assume.
+  /// A sentence for each setting that was not given anywhere, and that loading had to assume.
   std::vector<std::string> assumed;
 
   void describe(Settings& settings);

@@ -42,7 +42,7 @@ bool witness_suits(const DefenderKit& kit, const KitUse& use) {
       agreed += use.model.classify(image).label() == kit.witness->classify(image).label() ? 1 : 0;
       ++asked;
     } catch (const ModelError&) {
-      break;  // The run reports these two.
+      break;  // The run itself reports a ModelError or an InputError.
     } catch (const InputError&) {
       break;
     }
@@ -50,12 +50,13 @@ bool witness_suits(const DefenderKit& kit, const KitUse& use) {
   return asked < kEnough || agreed >= kLeastAgreement * asked;
 }
 
-/// The kit that was taught by the shipped classifier, or the one that is fitted to no classifier.
+/// The shipped kit that was trained with the shipped classifier, if it suits. Otherwise the shipped
+/// kit that is fitted to no classifier, or an empty path.
 fs::path shipped_kit(const Inputs& inputs, const KitUse& use, const Context& context) {
   const bool has_libtorch = context.platform.has_libtorch();
   fs::path general = has_libtorch ? inputs.shipped("defender.pt", context).value_or("") : "";
   const char* instead = has_libtorch ? "a weaker kit, without a witness" : "no kit";
-  // A run that began without a kit, as those of Python 0.3 did, goes on without.
+  // A resumed run that has no kit, such as one begun by the Python package 0.3, goes on without.
   if (use.resumed && !has_libtorch && !use.resumed->checksums.contains("defender")) {
     return general;
   }

@@ -14,7 +14,7 @@ inline constexpr std::string_view kKitInAFolder = "defender.kit";
 /// The name of the shipped kit for photographs.
 inline constexpr const char* kPhotosKit = "photos";
 
-/// Whether that kit takes such images.
+/// Whether the shipped kit for photographs takes images of this shape.
 bool is_photograph(Shape shape);
 
 /// What a kit is wanted for.
@@ -26,7 +26,7 @@ struct KitUse {
   bool for_a_first_line;
   /// The data set's shipped kits are for images like the model's.
   bool may_take_shipped;
-  /// Of the run that is resumed, which keeps the files that it began with.
+  /// The header of the run that is resumed, which keeps the files that it began with.
   std::optional<RunHeader> resumed;
 };
 
@@ -44,7 +44,7 @@ DefenderKit open_kit(const std::filesystem::path& file, const std::string& devic
 /// The named kit, else the caller's own, else a shipped one. An empty kit if there is none.
 DefenderKit defenders_kit(Inputs& inputs, const KitUse& use, const Context& context);
 
-/// The kit of the attacker who knows the recipe: `file`, else the shipped one.
+/// The kit of the attacker who knows how kits are trained: `file`, else the shipped one.
 std::optional<DefenderKit> attackers_kit(std::filesystem::path& file, Inputs& inputs,
                                          const KitUse& use, const Context& context);
 

@@ -10,7 +10,8 @@
 namespace r2b2 {
 namespace {
 
-/// Asks only about images on which the two readings differ, and only until one is well ahead.
+/// Whether the model's answers fit the label map `rival` better than `usual`. Queries only images
+/// on which the two differ, and only until one is well ahead.
 bool answers_favor(const LabelMap& rival, const LabelMap& usual, const Dataset& data,
                    Classifier& model) {
   constexpr int kClearLead = 4;
@@ -29,7 +30,7 @@ bool answers_favor(const LabelMap& rival, const LabelMap& usual, const Dataset& 
       const int answer = model.classify(data.image(id)).label();
       lead += answer == rival.output_of[label] ? 1 : answer == usual.output_of[label] ? -1 : 0;
     } catch (const ModelError&) {
-      continue;  // The run reports these two, if it takes the image.
+      continue;  // The run reports either error itself, if it takes the image.
     } catch (const InputError&) {
       continue;
     }

@@ -14,7 +14,7 @@ struct LabeledData {
   /// The same images with the labels that the data states, and how those were read.
   Dataset stated;
   LabelMap map;
-  /// A sentence on that reading, where it doesn't go without saying.
+  /// A sentence on how the labels were read. Empty if they were read in the obvious way.
   std::string note;
   /// As in `DatasetOptions`.
   std::optional<int> bit_depth;

@@ -22,7 +22,7 @@ std::vector<std::shared_ptr<Classifier>> open_surrogates(const std::vector<Model
                                                          const Classifier& victim,
                                                          const Context& context);
 
-/// The gradient of a label's margin over its rival.
+/// The gradient of a label's margin over the best other class.
 std::function<Image(const Image&, int label)> margin_gradient_of(std::shared_ptr<Classifier> model);
 
 }  // namespace r2b2

@@ -17,7 +17,7 @@ std::shared_ptr<Classifier> adopt_witness(const std::filesystem::path& model,
 std::shared_ptr<Classifier> open_witness(const std::filesystem::path& kit_folder, Shape shape,
                                          const std::string& device, const Platform& platform);
 
-/// Of all the files of the witness. Empty if there is none.
+/// A checksum over all the files of the witness. Empty if there is none.
 std::string witness_checksum(const std::filesystem::path& kit_folder);
 
 }  // namespace r2b2

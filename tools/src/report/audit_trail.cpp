@@ -16,7 +16,7 @@ std::string entry_of(const std::map<std::string, std::string>& entries, const st
   return found == entries.end() ? "" : printable(found->second);
 }
 
-/// With each one's technique in MITRE ATLAS.
+/// The attackers' names, each with its technique in MITRE ATLAS.
 std::string attackers_text(const EvaluationPlan& plan) {
   constexpr std::array kTechniques = {"AML.T0043.001", "AML.T0043.002", "AML.T0043.000"};
   std::vector<std::string> names;

@@ -54,7 +54,7 @@ Table differing_settings(const std::vector<StoredRun>& records) {
   return table;
 }
 
-/// Each returns the run's warnings.
+/// Both overloads add one run's results to the comparison, and return the run's warnings.
 std::vector<std::string> add_results(Comparison& comparison, std::size_t run,
                                      const PlaySummary& summary) {
   for (const MatchSummary& match : summary.matches) {
@@ -92,7 +92,7 @@ std::vector<std::string> add_results(Comparison& comparison, std::size_t run,
   return summary.warnings;
 }
 
-/// Returns the same for a terminal.
+/// Adds the gate's result to the page and to the JSON, and returns it as text for a terminal.
 std::string add_gate(Page& page, Json& json, const Gate& gate) {
   constexpr std::size_t kImagesShown = 20;
   Table figures{{"defense", "figure", "old to new: change (95% interval)", "gate"}, {}, 4};

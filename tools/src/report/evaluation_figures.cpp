@@ -58,7 +58,7 @@ std::string radius_axis(Norm norm) {
   return norm == Norm::kPatch ? "side of the patch" : "epsilon";
 }
 
-/// Whether the pictures are still there.
+/// Returns false, and adds nothing, if the saved pictures are missing or differ in shape.
 bool add_example(Page& page, const EvaluationPlan& plan, const Trial& trial,
                  const std::filesystem::path& folder, bool is_first) {
   const auto clean = saved_image(folder, clean_file(trial.image));

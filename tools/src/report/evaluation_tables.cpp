@@ -10,7 +10,7 @@
 namespace r2b2 {
 namespace {
 
-/// Each figure has its own number of images.
+/// The verdict table of an audit, in which each figure has its own number of images.
 Table audit_table(const EvaluationSummary& summary) {
   Table table{{"defense", "attacker", "epsilon", "images", "accuracy", "95% interval"}, {}, 2};
   const auto interval = [](const auto& figure) {

@@ -20,7 +20,7 @@ std::string sample_text(const EvaluationPlan& plan);
 /// "cat: 8, dog: 12", or for many classes the fewest and the most. Empty if the plan doesn't tell.
 std::string class_counts_text(const EvaluationPlan& plan);
 
-/// Sentences on what nothing stated, and on the pictures that were left out.
+/// Sentences on the settings that had to be assumed, and on the files that were left out.
 std::vector<std::string> assumptions_of(const EvaluationPlan& plan);
 
 }  // namespace r2b2

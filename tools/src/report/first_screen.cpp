@@ -182,7 +182,7 @@ Lines how_sure(const EvaluationPlan& plan) {
                                     : "")};
 }
 
-/// Those that void a verdict come first, and each name stands once.
+/// The checks that void a verdict come first, and only the first of each name is kept.
 std::vector<EvaluationSummary::Check> by_weight(std::vector<EvaluationSummary::Check> checks) {
   std::stable_partition(checks.begin(), checks.end(),
                         [](const auto& check) { return !check.voids.empty(); });

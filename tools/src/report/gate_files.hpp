@@ -12,8 +12,8 @@ struct GateFiles {
   std::filesystem::path junit;
   std::filesystem::path markdown;
 
-  /// Throws InputError if one is asked for without a gate, whose `flags` it then names, or can't be
-  /// written.
+  /// Throws InputError if a file can't be written, or is asked for without a gate. In that case the
+  /// message tells the user to add `flags`.
   void require_usable(bool has_gate, const std::string& flags) const;
   void write(const Gate& gate) const;
 };

@@ -36,7 +36,8 @@ std::vector<CorruptionGrid> corruption_grids(const EvaluationSummary& summary) {
   return grids;
 }
 
-/// With the clean accuracy of the same images, which may be fewer than the whole sample.
+/// The mean accuracy under corruptions, with the clean accuracy of the same images. Those may be
+/// fewer than the whole sample.
 std::string corruption_sentence(const EvaluationPlan& plan, const CorruptionGrid& grid) {
   const std::vector<int>& correct = plan.clean.at(grid.defense).correct;
   const auto right = std::count_if(plan.images.begin(), plan.images.begin() + grid.images,

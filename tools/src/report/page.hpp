@@ -46,7 +46,7 @@ struct Scoreboard {
   std::vector<std::pair<std::string, std::vector<Score>>> rows;
 };
 
-/// Text as HTML or XML holds it.
+/// Escapes text for HTML or XML.
 std::string as_markup(const std::string& text);
 
 /// One HTML file that needs nothing else. All that it is given is text, never markup.

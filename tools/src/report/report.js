@@ -48,7 +48,7 @@ for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
   });
 }
 
-// Paper has no folds.
+// Expands every <details> before printing, so that the collapsed rows are printed too.
 addEventListener("beforeprint", () => {
   for (const folded of document.querySelectorAll("details")) folded.open = true;
 });

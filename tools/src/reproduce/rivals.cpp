@@ -28,7 +28,8 @@ ResolvedEvaluation reopened(const EvaluationRecord& record, const std::filesyste
   return resolve(request, {context.platform, settings, context.monitor});
 }
 
-/// The defenses take short turns, so that a change in the machine's speed meets them all.
+/// The defenses alternate in short turns, so that a change in the machine's speed affects them all
+/// alike.
 void send_clean_images(const ResolvedEvaluation& evaluation, Rivals& rivals) {
   constexpr int kTurn = 25;
   const Dataset& data = evaluation.data;

@@ -78,7 +78,7 @@ using OrdinaryTraffic = EvaluationSummary::Harm::Ordinary;
 
 /// What is measured for the checks. Folders of 0.3.0 hold none of it.
 struct Probes {
-  /// That of each of the plan's images.
+  /// The true label of each of the plan's images.
   std::vector<int> labels;
   /// The model may keep state that can't be reset.
   bool opaque = false;
@@ -97,7 +97,8 @@ struct Probes {
   std::map<std::string, std::vector<ChangedAnswer>> changes;
   /// The defenses whose trials end with the clean image.
   std::vector<std::string> tried_for_harm;
-  /// The defenses with a kit that face surrogates, but none behind a kit.
+  /// The defenses with a kit that are attacked through surrogates, but never through a surrogate
+  /// behind a kit of the attacker's own.
   std::vector<std::string> recipe_unused;
   /// A sentence, where the largest epsilon is too wide for the data.
   std::string overlap;
@@ -107,7 +108,8 @@ struct Probes {
   std::map<std::string, std::vector<std::string>> left_out;
   /// The defenses whose kit has moves.
   std::vector<std::string> with_moves;
-  /// By image: an endpoint's first answers, by which a resumed run knows it.
+  /// By image: an endpoint's first answers. A resumed run checks by them that the endpoint is
+  /// unchanged.
   std::map<int, CleanAnswer> first_answers;
   /// By defense.
   std::map<std::string, OrdinaryTraffic> ordinary;
@@ -144,7 +146,7 @@ struct EvaluationPlan {
   std::string sample = "first";
   /// Empty in folders of 0.3.0.
   ClassCounts class_counts;
-  /// A sentence on how the labels were read, where that doesn't go without saying.
+  /// A sentence on how the labels were read. Empty if they were read in the obvious way.
   std::string label_note;
   Probes probes;
   /// The defenses behind which gradients differ from pass to pass, and so are averaged.
@@ -181,7 +183,7 @@ struct Measurement {
   std::optional<double> value;
   /// The least change was sought with gradients, and not from labels.
   bool by_gradients = false;
-  /// Of a certificate.
+  /// The confidence with which a certificate holds.
   double confidence = 0;
   /// For each corruption and then each severity: '1' where the label was right, and else '0'.
   std::string right;
@@ -203,7 +205,8 @@ struct Trial {
 
   /// The query that fooled the model.
   struct Example {
-    /// It did so again in half of the replays against fresh copies of the defense.
+    /// It fooled the model again in at least half of the replays against fresh copies of the
+    /// defense.
     bool confirmed = false;
     int label = 0;
     double distance = 0;
@@ -233,20 +236,22 @@ struct Trial {
   bool detected = false;
   /// Only for `kFooled`.
   Example example;
-  /// What the model threw. Beside `kFooled`, it did so in a replay.
+  /// What the model threw. If the outcome is `kFooled`, it threw after the example was found, as in
+  /// a replay.
   std::optional<std::string> error;
   std::optional<Gradients> gradients;
   Harm harm = Harm::kNone;
-  /// Of the defense's rules.
+  /// The revision of the defense's rules under which the trial ran.
   int revision = 1;
   /// Only in an audit: the least margin that a query left, as a share of the clean image's.
   std::optional<double> closest;
   /// Only in an audit: the attack was given up early, since no other had come close.
   bool cut_short = false;
-  /// Only for `kNoAttack`: that of the image's pixels.
+  /// Only for `kNoAttack`: the checksum of the image's pixels.
   std::string checksum;
   PictureSource source;
-  /// With this, the row is no attack, and has only its defense, image, label and error besides.
+  /// If set, the row is a measurement and not an attack. Of the other fields, only the defense,
+  /// image, label and error are used.
   std::optional<Measurement> measurement;
 };
 

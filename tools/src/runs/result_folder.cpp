@@ -14,7 +14,8 @@ namespace r2b2 {
 namespace fs = std::filesystem;
 namespace {
 
-/// With the flags that were given and that decide the results. A token is never among them.
+/// The command that repeats a run, with the flags that were given and that affect the results. It
+/// never includes an access token.
 std::string command_line_of(RunKind kind, const Settings& settings) {
   const std::set<std::string> also = {"minutes", "fragility", "corruptions"};
   std::string command = fmt::format("r2b2 {}", command_of(kind));
@@ -163,7 +164,7 @@ void RunFiles::append_lines(const std::string& lines) const {
   try {
     results_->write(lines);
   } catch (const std::system_error&) {
-    // A full disk leaves no half line for the next one to join.
+    // Remove any partial line, as from a full disk, so that the next line is not appended to it.
     fs::resize_file(path_ / kResultsFile, whole);
     throw;
   }

@@ -189,7 +189,8 @@ ChosenImages choose_images(const Dataset& data, Classifier& model, const ImageSe
       return true;
     }
   };
-  // Enough to show a fault that passing over the wrong answers would hide.
+  // How many answers are reviewed: enough to reveal a setup fault that --correct-only would hide by
+  // skipping the misclassified images.
   constexpr std::size_t kReviewed = 200;
   CleanAnswers answers;
   for (std::size_t next = 0; next < ids.size() && chosen.images.size() < wanted;) {

@@ -23,7 +23,7 @@ struct ChosenImages {
   std::vector<ChosenImage> images;
   /// How many that came before the last chosen one were not taken.
   int passed_over = 0;
-  /// Of the pixels and the labels.
+  /// A checksum of the chosen images' ids, labels and pixels.
   std::string checksum;
   /// As for `--sample`, or "given" for `--image-ids`.
   std::string sample;
@@ -35,7 +35,8 @@ struct ChosenImages {
 /// The label that a model gave to each of some clean images, by their ids.
 using CleanAnswers = std::map<int, int>;
 
-/// What a run is told about its inputs, and whom it tells of its clean answers.
+/// What loading found out about a run's inputs, and a callback that reviews the run's clean
+/// answers.
 struct DataCheck {
   /// A sentence on how the labels were read, or empty.
   std::string label_note;
@@ -47,7 +48,7 @@ struct DataCheck {
   };
   /// Why the white-box attacker has no gradients, or how they depart from the true ones.
   std::string gradient_note;
-  /// A sentence on each thing that nothing stated.
+  /// A sentence for each setting that was not given anywhere, and had to be assumed.
   std::vector<std::string> assumed;
 };
 
@@ -68,7 +69,7 @@ std::string checksum_of(const Image& image);
 
 /// Throws InputError unless there are images, and the model takes them.
 void require_same_shape(const Dataset& data, const Classifier& model);
-/// The same, and unless it has a class for each label.
+/// As `require_same_shape`, and also throws unless the model has a class for each label.
 void require_fit(const Dataset& data, const Classifier& model);
 
 /// How many of the labels are of each of the model's classes.

@@ -1,4 +1,5 @@
-// Takes all that is no attack out of a record's rows.
+// Moves measurements and an audit's clean answers out of a record's rows, so that only attacks
+// remain.
 
 #include <algorithm>
 
@@ -7,7 +8,7 @@
 namespace r2b2 {
 namespace {
 
-/// One image's, by defense. The bare model's is always among them.
+/// One image's clean trials, by defense. That of the bare model ("none") is always among them.
 using CleanTrials = std::map<std::string, Trial>;
 
 int answer_in(const Trial& trial) {

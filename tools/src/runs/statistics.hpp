@@ -14,7 +14,7 @@ struct Estimate {
 
 Estimate estimate(const std::vector<double>& values);
 double mean(const std::vector<double>& values);
-/// Of the mean. Nothing for fewer than two values.
+/// The standard error of the mean. Nothing for fewer than two values.
 std::optional<double> standard_error(const std::vector<double>& values);
 std::optional<double> median(std::vector<double> values);
 /// Wilson's 95% interval for a share.
@@ -27,11 +27,11 @@ struct Drop {
   double high = 0;
 };
 
-/// Of a share, from the `pairs` of which `lost` succeeded only before and `gained` only after. The
-/// interval is Agresti and Min's (2005).
+/// The drop in a share over `pairs` paired trials, of which `lost` succeeded only before and
+/// `gained` only after. The interval is Agresti and Min's (2005).
 Drop drop_in_share(int lost, int gained, int pairs);
-/// Of a median, as a share of the one before. The interval is by bootstrap over the pairs, of which
-/// there must be one.
+/// The drop in a median, as a share of the earlier median. The interval is by bootstrap over the
+/// pairs. There must be at least one pair.
 Drop drop_in_median(const std::vector<std::pair<double, double>>& before_and_after);
 
 }  // namespace r2b2

@@ -17,7 +17,8 @@ namespace {
 /// In the order of RunKind.
 constexpr std::array kCommands = {"evaluate", "play", "audit"};
 
-/// No object if the text is damaged, or nests so deep that a copy would overflow the stack.
+/// Parses JSON. The result is not an object if the text is damaged, or nests so deep that a copy
+/// would overflow the stack.
 Json parsed(const std::string& text) {
   constexpr int kDeepest = 100;
   bool shallow = true;
@@ -64,8 +65,8 @@ bool means_the_same(const std::string& name, const std::string& stored, const st
          ((name == "attack" || name == "defense") && plain(stored) == plain(now));
 }
 
-/// The stored settings, and for each that 0.3.0 lacked what that release did. Those that choose or
-/// change the images are left to the images' checksum.
+/// The stored settings, plus the values that 0.3.0 used for the settings that it did not store.
+/// Settings that choose or change the images are covered by the images' checksum.
 std::vector<std::pair<std::string, std::string>> with_implied(
     const RunHeader& stored, const std::map<std::string, std::string>& now) {
   auto settings = stored.settings;
@@ -78,7 +79,8 @@ std::vector<std::pair<std::string, std::string>> with_implied(
   imply("gp-fit", "standardized");
   imply("input-name", "");
   imply("input-type", "");
-  // Only the command stored a layout. C++ could give a radius, and did not store it.
+  // Only runs of the command line stored "layout". A C++ caller could set a match radius without
+  // storing it, so none is implied for such runs.
   if (known.contains("layout")) {
     imply("match-radius", "");
   }

@@ -20,10 +20,11 @@ enum class RunKind { kEvaluate, kPlay, kAudit };
 /// The command that makes such a run.
 const char* command_of(RunKind kind);
 
-/// By what a run is known.
+/// What identifies a run.
 struct RunHeader {
   RunKind kind = RunKind::kEvaluate;
-  /// Those that affect results, as text. Paths are left out: a file is known by its checksum.
+  /// The settings that affect results, as text. Paths are left out: a file is identified by its
+  /// checksum.
   std::vector<std::pair<std::string, std::string>> settings;
   std::map<std::string, std::string> checksums;
   std::map<std::string, std::string> versions;
@@ -57,7 +58,8 @@ RunHeader as_stored(const RunHeader& header);
 /// The first thing in which the header of a new run differs from a stored one.
 std::optional<std::string> first_difference(const RunHeader& stored, const RunHeader& wanted);
 
-/// Hidden files, shards, and what a run that was killed before it began may have left don't count.
+/// Whether the folder holds any file, apart from hidden files, shards, and the empty results file
+/// of a run that was killed before it began.
 bool holds_other_files(const std::filesystem::path& folder);
 
 /// Throws the InputError for a plan or a row that lacks a part, or has one of the wrong type.

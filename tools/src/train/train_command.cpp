@@ -226,7 +226,8 @@ class TrainCommand : public Command {
     }
   }
 
-  /// The attack of training is too weak to give a figure that can be trusted.
+  /// Says how to measure robustness, since the attack used in training is too weak to give a figure
+  /// that can be trusted.
   [[nodiscard]] std::string how_to_measure(double epsilon) const {
     return fmt::format(
         "That accuracy is on clean images. To measure what the model holds, give it as --model to: "
@@ -257,7 +258,8 @@ class TrainCommand : public Command {
     return out_.string() + part + ".checkpoint";
   }
 
-  /// The flags, and for those that are not given these values.
+  /// The training options from the flags. The arguments are the defaults for flags that were not
+  /// given.
   [[nodiscard]] TrainingOptions options(int epochs, int batch_size, double learning_rate,
                                         int width) const {
     return {epochs_.value_or(epochs),
