@@ -119,18 +119,19 @@ Classifier::Classifier(Shape input_shape, int classes)
 
 std::vector<Answer> Classifier::classify(std::span<const Image> images) {
   require_usable(images, input_shape_);
-  if (images.empty()) {
-    return {};
-  }
-  std::vector<Answer> answers = answer(images);
+  return images.empty() ? std::vector<Answer>() : pass_on(*this, images);
+}
+
+std::vector<Answer> Classifier::pass_on(Classifier& inner, std::span<const Image> images) {
+  std::vector<Answer> answers = inner.answer(images);
   if (answers.size() != images.size()) {
     throw ModelError(
         fmt::format("the model gave {} answers for {} images", answers.size(), images.size()));
   }
   for (const Answer& each : answers) {
-    if (!each.rejected() && std::ssize(each.log_probabilities) != classes_) {
+    if (!each.rejected() && std::ssize(each.log_probabilities) != inner.classes_) {
       throw ModelError(fmt::format("the model gave {} scores, but it has {} classes",
-                                   each.log_probabilities.size(), classes_));
+                                   each.log_probabilities.size(), inner.classes_));
     }
     if (std::any_of(each.log_probabilities.begin(), each.log_probabilities.end(),
                     [](float score) { return std::isnan(score); })) {

@@ -83,6 +83,15 @@ def test_a_stopped_training_resumes_to_the_same_kit_which_then_defends(r2b2, tmp
     process.send_signal(signal.SIGINT)
     process.communicate()
     assert "another training run" in r2b2.error(train, "--seed 1 --out resumed")
+    # The second stop comes after the kit's draft is written.
+    process = r2b2.start(train, "--out resumed")
+    wait_for((tmp_path / "resumed").exists)
+    process.send_signal(signal.SIGINT)
+    process.communicate()
+    draft = (tmp_path / "resumed").read_bytes()
+    (tmp_path / "resumed").write_bytes(b"another file")
+    assert "exists" in r2b2.error(train, "--out resumed")
+    (tmp_path / "resumed").write_bytes(draft)
     assert "What it holds" in r2b2.run(train, "--out resumed")
     assert "resuming the witness" in r2b2.log
     assert (tmp_path / "resumed").read_bytes() == (tmp_path / "whole").read_bytes()

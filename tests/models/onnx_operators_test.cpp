@@ -84,6 +84,7 @@ const std::vector<OperatorCase>& operator_cases() {
     {"LRN", [](X x) { return op("LRN", x, {}, {{"size", 3}, {"alpha", 0.5F}}); }},
     {"MatMul", [](X x) { return op("MatMul", op("MatMul", x, {op("Transpose", x, {}, {{"perm", Ints{0, 1, 3, 2}}})}), {some({6})}); }},
     {"Max", [](X x) { return op("Max", x, {0.1F}) + op("Min", x, {x * -2.0F}); }},
+    {"MaxOfATie", [](X x) { return op("Max", x, {x, 0.1F}); }},
     {"Mish", [](X x) { return op("Mish", x); }},
     {"Pad", [](X x) { return op("Pad", op("Pad", x, {Ints{0, 0, 2, 0, 0, 0, 1, 3}}, {{"mode", "reflect"}}), {Ints{0, 1, 0, 0, 0, 0, 0, 1}, 2.0F}); }},
     {"Powers", [](X x) { return op("Log", op("Sqrt", op("Reciprocal", op("Pow", x, {2.0F}) + 1.0F))); }},

@@ -69,6 +69,11 @@ class Classifier {
   /// gradients.
   std::vector<Gradient> gradients(std::span<const Image> images, const LossSlope& slope);
 
+ protected:
+  /// `inner.classify`, for a wrapper that hands on the images that it was given, unchanged. Their
+  /// pixels are not checked a second time.
+  static std::vector<Answer> pass_on(Classifier& inner, std::span<const Image> images);
+
  private:
   /// Gets at least one image, all of the right shape. Must be safe across threads.
   virtual std::vector<Answer> answer(std::span<const Image> images) = 0;

@@ -359,7 +359,8 @@ ResolvedEvaluation resolve(EvaluationRequest& request, const Context& context) {
     options.run.jobs = 1;
   }
 
-  const LabeledData loaded = load_labeled_data(inputs, context);
+  LabeledData loaded = load_labeled_data(inputs, context);
+  loaded.jobs = options.run.jobs;
   const Dataset& data = loaded.data;
   const ProbedModel& probed = loaded.model;
   options.opaque_model = options.opaque_model || probed.opaque;

@@ -7,6 +7,7 @@
 
 #include "data/datasets/sample.hpp"
 #include "data/image/crop.hpp"
+#include "data/support/thread_pool.hpp"
 #include "models/adapter/conventions.hpp"
 
 namespace r2b2 {
@@ -123,13 +124,20 @@ std::string flags_between(const ModelOptions& from, const ModelOptions& to) {
 
 PixelSearch::PixelSearch(const LabeledData& loaded, Monitor monitor)
     : loaded_(loaded), monitor_(std::move(monitor)) {
-  for (const int id : diagnosis_ids(loaded.stated)) {
+  const std::vector<int> ids = diagnosis_ids(loaded.stated);
+  std::vector<std::optional<Image>> images(ids.size());
+  run_jobs(ids.size(), loaded.jobs, monitor_, "", [&](std::size_t i) {
     try {
-      requested_.images.push_back(loaded.stated.image(id));
-      requested_.labels.push_back(loaded.stated.labels[id]);
-      ids_.push_back(id);
+      images[i] = loaded.stated.image(ids[i]);
     } catch (const InputError&) {
-      continue;  // Leave the error to the run, which may never read this file.
+      return;  // It is left to the run, which may never need this file.
+    }
+  });
+  for (std::size_t i = 0; i < ids.size(); ++i) {
+    if (images[i]) {
+      requested_.images.push_back(std::move(*images[i]));
+      requested_.labels.push_back(loaded.stated.labels[ids[i]]);
+      ids_.push_back(ids[i]);
     }
   }
 }
@@ -190,10 +198,8 @@ std::vector<Guess> PixelSearch::guesses(
     const std::function<bool(const std::vector<Guess>&)>& give_up) const {
   const ProbedModel& model = loaded_.model;
   const bool rescales = !flags_between(model.conventions, conventions).empty();
-  std::vector<Guess> all;
-  for (std::size_t i = 0; i < framing.images.size() && !(give_up && give_up(all)); ++i) {
-    monitor_.check_stop();
-    Guess& guess = all.emplace_back(Guess{framing.labels[i]});
+  const auto guess_for = [&](std::size_t i) {
+    Guess guess{framing.labels[i]};
     try {
       Answer answer = model.classifier->classify(
           rescales ? as_if_opened(framing.images[i], model.conventions, conventions)
@@ -201,12 +207,27 @@ std::vector<Guess> PixelSearch::guesses(
       guess.answer = answer.label();
       guess.log_probabilities = std::move(answer.log_probabilities);
     } catch (const ModelError&) {
-      continue;
+      return guess;
     } catch (const std::exception&) {
       if (!rescales) {  // Otherwise the caller's function may just insist on its range.
         throw;
       }
     }
+    return guess;
+  };
+  // The guesses are made one for each thread at a time, and judged in order. So the result doesn't
+  // depend on the number of threads.
+  const std::size_t count = framing.images.size();
+  const std::size_t together = give_up ? thread_count(loaded_.jobs) : count;
+  std::vector<Guess> all;
+  std::vector<Guess> ahead;
+  for (std::size_t i = 0; i < count && !(give_up && give_up(all)); ++i) {
+    if (i % together == 0) {
+      ahead.resize(std::min(together, count - i));
+      run_jobs(ahead.size(), loaded_.jobs, monitor_, "",
+               [&](std::size_t k) { ahead[k] = guess_for(i + k); });
+    }
+    all.push_back(std::move(ahead[i % together]));
   }
   return all;
 }

@@ -80,7 +80,7 @@ void Batcher::serve(const std::vector<Request*>& batch) {
       images.resize(images.size() + request->images.size());
     }
     swap_images();
-    const std::vector<Answer> answers = model_->classify(images);
+    const std::vector<Answer> answers = pass_on(*model_, images);
     swap_images();
     auto next = answers.begin();
     for (Request* request : batch) {

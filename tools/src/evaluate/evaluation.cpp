@@ -133,11 +133,15 @@ EvaluationPlan plan_of(const TrialRunner& runner, const std::vector<Matchup>& ma
   }
   std::vector<CleanResult> streams(matchups.size());
   std::vector<double> seconds(matchups.size());
+  // A run on the bare model alone has no other stream to give the other threads.
+  const bool is_bare = matchups.size() == 1 && matchups.front().defense.name() == "none";
+  const int jobs = is_bare && !options.opaque_model ? thread_count(options.run.jobs) : 1;
   run_jobs(matchups.size(), options.run.jobs, options.run.monitor, "defenses tried on clean images",
            [&](std::size_t i) {
              const auto start = std::chrono::steady_clock::now();
-             streams[i] = runner.clean_stream(matchups[i].defense, chosen.images);
+             streams[i] = runner.clean_stream(matchups[i].defense, chosen.images, jobs);
              seconds[i] =
+                 jobs *
                  std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count() /
                  static_cast<double>(chosen.images.size());
            });

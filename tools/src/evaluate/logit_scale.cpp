@@ -51,7 +51,7 @@ class RescaledLogits : public Classifier {
   }
 
   std::vector<Answer> answer(std::span<const Image> images) override {
-    std::vector<Answer> answers = model_->classify(images);
+    std::vector<Answer> answers = pass_on(*model_, images);
     std::ranges::for_each(answers, [&](Answer& each) { each = rescaled(std::move(each)); });
     return answers;
   }

@@ -5,9 +5,10 @@
 #include <algorithm>
 #include <atomic>
 #include <deque>
+#include <variant>
 
 #include "data/formats/npy.hpp"
-#include "data/image/pixels.hpp"
+#include "data/support/thread_pool.hpp"
 #include "models/kit/move_plan.hpp"
 
 namespace r2b2 {
@@ -257,27 +258,36 @@ std::shared_ptr<Classifier> TrialRunner::fresh(const DefenseStack& defense, int 
 }
 
 CleanResult TrialRunner::clean_stream(const DefenseStack& defense,
-                                      const std::vector<ChosenImage>& images) const {
+                                      const std::vector<ChosenImage>& images, int jobs) const {
   const Rng rng = Rng(options.run.seed).split("clean").split(defense.name());
-  std::shared_ptr<Classifier> defended;
-  CleanResult clean;
-  for (const ChosenImage& image : images) {
-    options.run.monitor.check_stop();
-    if (!defended || defense.traits().told_label) {
-      defended = fresh(defense, image.label, rng.split(image.id));
-    }
+  const auto built_for = [&](const ChosenImage& image) {
+    return fresh(defense, image.label, rng.split(image.id));
+  };
+  const std::shared_ptr<Classifier> shared =
+      images.empty() || defense.traits().told_label ? nullptr : built_for(images.front());
+  std::vector<std::variant<CleanAnswer, std::string>> found(images.size());
+  run_jobs(images.size(), jobs, options.run.monitor, "", [&](std::size_t i) {
+    const std::shared_ptr<Classifier> defended = shared ? shared : built_for(images[i]);
     try {
-      const Answer answer = defended->classify(data.image(image.id));
-      clean.answers[image.id] = {answer.label(),
-                                 answer.rejected() ? 0 : answer.margin(answer.label())};
-      if (answer.label() == image.label) {
-        clean.correct.push_back(image.id);
-      }
+      const Answer answer = defended->classify(data.image(images[i].id));
+      found[i] = CleanAnswer{answer.label(), answer.rejected() ? 0 : answer.margin(answer.label())};
     } catch (const ModelError& error) {
-      if (clean.errors++ == 0) {
-        clean.first_error = error.what();
+      found[i] = error.what();
+    }
+  });
+  CleanResult clean;
+  for (std::size_t i = 0; i < images.size(); ++i) {
+    const int id = images[i].id;
+    if (const auto* answer = std::get_if<CleanAnswer>(&found[i])) {
+      clean.answers[id] = *answer;
+      if (answer->label == images[i].label) {
+        clean.correct.push_back(id);
       }
-      clean.failed.push_back(image.id);
+    } else {
+      if (clean.errors++ == 0) {
+        clean.first_error = std::get<std::string>(found[i]);
+      }
+      clean.failed.push_back(id);
     }
   }
   if (clean.errors == std::ssize(images)) {

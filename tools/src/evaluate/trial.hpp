@@ -45,9 +45,10 @@ struct TrialRunner {
                                                   Rng rng) const;
 
   /// Sends the images through one copy of the defense: the ids that it gets right, and its
-  /// failures.
+  /// failures. With more than one job, they reach the defense in no fixed order.
   [[nodiscard]] CleanResult clean_stream(const DefenseStack& defense,
-                                         const std::vector<ChosenImage>& images) const;
+                                         const std::vector<ChosenImage>& images,
+                                         int jobs = 1) const;
 
   /// Whether the gradients of the white-box attacker's copy of the defense differ from pass to
   /// pass.

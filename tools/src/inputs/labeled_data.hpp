@@ -18,6 +18,8 @@ struct LabeledData {
   std::string note;
   /// As in `DatasetOptions`.
   std::optional<int> bit_depth;
+  /// How many threads a diagnosis may ask the model from. Unset for one on each core.
+  std::optional<int> jobs = 1;
 
   /// Whether numbered folders count as numbers, where their text order gives other labels.
   [[nodiscard]] bool renumbers_folders() const;

@@ -47,7 +47,7 @@ struct DeployedModel {
   std::string layers;
   /// The defense is one layer, and that keeps tracks.
   bool is_a_lone_defender = false;
-  /// Of the defender file, or empty.
+  /// The checksum of the defender file. Empty if there is none.
   std::string kit_checksum;
   /// Empty, or one for each class.
   std::vector<std::string> class_names;

@@ -148,7 +148,10 @@ FittedKit fit_kit(const std::shared_ptr<Classifier>& model, const Dataset& data,
                     "one would cost under a point of accuracy. Give more images, or --minutes.",
                     held_out.size()));
   }
-  write_file(options.out, encode_kit(weights));  // Now, so that no later failure can lose it.
+  // The kit is written now, so that no later failure can lose it.
+  const std::string draft = encode_kit(weights);
+  write_file(options.draft_checkpoint(), sha256(draft));
+  write_file(options.out, draft);
 
   // The game gets half of the held-out images, and the kit is measured on the others.
   constexpr int kFewestPlayedOn = 100;

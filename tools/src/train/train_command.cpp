@@ -170,13 +170,13 @@ class TrainCommand : public Command {
     if (out_.empty() || fs::is_directory(out_) || !out_.has_filename()) {
       out_ /= kKitInAFolder;
     }
+    kit_.out = out_;
     require_writable(out_);
     require_new_file();
     claim_file();
     set_torch_threads(thread_count(jobs_));
     kit_.epsilon = epsilon_.value_or(usual_epsilon(data_.name));
     kit_.seed = base_.seed;
-    kit_.out = out_;
     const Context context = call.working_context();
     FittedKit fitted = kind == ModelKind::kPurifier
                            ? FittedKit{train_photo_kit(inputs_, more_, kit_, context)}
@@ -235,8 +235,13 @@ class TrainCommand : public Command {
         data_.known() != nullptr ? data_.name : "HELD_OUT_IMAGES", epsilon);
   }
 
+  /// Only the draft of a kit that a stopped run has left may be replaced.
   void require_new_file() const {
-    if (fs::exists(out_)) {
+    const auto is_a_draft = [&] {
+      return !kit_.out.empty() && fs::exists(kit_.draft_checkpoint()) &&
+             read_file(kit_.draft_checkpoint()) == sha256(read_file(out_));
+    };
+    if (fs::exists(out_) && !is_a_draft()) {
       throw InputError(fmt::format("{} exists. Remove it, or give another --out.", out_.string()));
     }
   }

@@ -27,6 +27,8 @@ struct KitTrainingOptions {
   /// Each network's checkpoint is named after this.
   std::filesystem::path out;
 
+  /// Holds the checksum of a kit that a run has written to `out` before its last steps.
+  [[nodiscard]] std::filesystem::path draft_checkpoint() const;
   [[nodiscard]] std::vector<std::filesystem::path> checkpoints() const;
 };
 

@@ -318,6 +318,19 @@ struct Rule {
   bool any_input = false;
 };
 
+/// For Max and Min. Inputs that tie share the slope, but a constant takes no share.
+Term slope_of_extreme(S s) {
+  const auto wins = [&](int position) { return as_floats(op("Equal", s.x(position), {s.y()})); };
+  Term share = wins(s.wanted);
+  std::optional<Term> winners;
+  for (int i = 0; i < s.node.input_size(); ++i) {
+    if (i != s.wanted && s.input(i).varies) {
+      winners = winners.value_or(share) + wins(i);
+    }
+  }
+  return unbroadcast(s, s.dy * (winners ? share / op("Max", *winners, {1.0F}) : share));
+}
+
 // clang-format off
 const std::vector<Rule>& rules() {
   static const std::vector<Rule> kRules = {
@@ -328,8 +341,7 @@ const std::vector<Rule>& rules() {
       {{"Mul"}, [](S s) { return unbroadcast(s, s.dy * s.x(1 - s.wanted)); }, true},
       {{"Div"}, [](S s) { return s.wanted == 0 ? unbroadcast(s, s.dy / s.x(1))
                                                : unbroadcast(s, s.dy * s.y()) / (0 - s.x(1)); }, true},
-      {{"Max", "Min"}, [](S s) {
-         return unbroadcast(s, s.dy * as_floats(op("Equal", s.x(s.wanted), {s.y()}))); }, true},
+      {{"Max", "Min"}, slope_of_extreme, true},
       {{"Where"}, [](S s) { return unbroadcast(s, s.dy * (s.wanted == 1 ? s.x() : 1 - s.x())); }, true},
       {{"Pow"}, [](S s) { return unbroadcast(s, s.dy * s.x(1) * op("Pow", s.x(), {s.x(1) - 1.0F})); }},
       {{"Neg"}, [](S s) { return s.dy * -1.0F; }},

@@ -67,9 +67,13 @@ Schedule schedule_for(const Recipe& recipe, const Dataset& data,
 
 }  // namespace
 
+std::filesystem::path KitTrainingOptions::draft_checkpoint() const {
+  return out.string() + ".draft.checkpoint";
+}
+
 std::vector<std::filesystem::path> KitTrainingOptions::checkpoints() const {
-  return {checkpoint_of(kStandIn, out), checkpoint_of(kWitness, out),
-          checkpoint_of(kPurifier, out)};
+  return {checkpoint_of(kStandIn, out), checkpoint_of(kWitness, out), checkpoint_of(kPurifier, out),
+          draft_checkpoint()};
 }
 
 TrainedKit train_kit(Classifier& model, const Dataset& data, const KitTrainingOptions& options,
