@@ -57,7 +57,7 @@ compile_as_one(kit models/src/kit/*.cpp models/src/graph/*.cpp)
 # Highway includes each of these once for every instruction set.
 file(GLOB kernels ${root}/models/src/graph/*convolution.cpp
   ${root}/models/src/graph/winograd.cpp ${root}/models/src/graph/shuffles.cpp
-  ${root}/models/src/graph/elementwise.cpp
+  ${root}/models/src/graph/elementwise.cpp ${root}/models/src/graph/depthwise.cpp
   ${root}/defense/src/defender/matching_kernels.cpp)
 set_source_files_properties(${kernels} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 compile_as_one(targets tests/fuzz/fuzzer.cpp tests/fuzz/*target*.cpp)

@@ -2,6 +2,7 @@
 
 #include "data/image/image_file.hpp"
 #include "data/support/files.hpp"
+#include "defense/defenses.hpp"
 #include "fuzz/targets.hpp"
 #include "r2b2/error.hpp"
 #include "runtimes/onnx/onnx_file.hpp"
@@ -88,14 +89,27 @@ void read_kit(std::string_view bytes) {
   try {
     ensure(kit.purifier(gray).shape == gray.shape, "a purifier keeps the shape");
     ensure(!kit.witness || !kit.witness->classify(gray).rejected(), "a witness answers");
+    const auto model = make_classifier(gray.shape, 3, [](const Image& image) {
+      return std::vector{image.pixels.front(), image.pixels.back(), 0.3F};
+    });
+    ensure(!behind_first_line(model, {.kit = kit, .seed = 0})->classify(gray).rejected(),
+           "a kit's moves lead to an answer");
   } catch (const ModelError&) {
     return;  // Finite weights may overflow.
   }
 }
 
 std::vector<std::string> kit_seeds() {
-  const std::string file = encode_kit(tiny_kit({3, 9, 7}, 3));
-  return {file.substr(0, file.size() - sha256("").size())};
+  const auto seed_of = [](const KitWeights& kit) {
+    const std::string file = encode_kit(kit);
+    return file.substr(0, file.size() - sha256("").size());
+  };
+  const KitWeights plain = tiny_kit({3, 9, 7}, 3);
+  KitWeights with_moves = plain;
+  MovePlan& plan = with_moves.moves.emplace(plan_for_any_photo());
+  plan.threshold = 0;
+  plan.strong_calibration = {std::vector(9, 0.25F), {0, 1, -1}};
+  return {seed_of(plain), seed_of(with_moves)};
 }
 
 }  // namespace

@@ -18,10 +18,13 @@ namespace {
 constexpr Shape kTrackedShape{1, 3, 3};
 constexpr std::string_view kStateStart = "r2b2 state\n";
 
-DefenderEngine small_engine() {
+DefenderEngine small_engine(bool lock) {
   const auto logits = [](const Image& image) { return std::vector{image.pixels[0], 0.5F}; };
   return {make_classifier(kTrackedShape, 2, logits),
-          {.kit = {.autoencoder = make_cosine_basis(kTrackedShape, 2)}, .probes = 1, .seed = 0},
+          {.kit = {.autoencoder = make_cosine_basis(kTrackedShape, 2)},
+           .probes = 1,
+           .seed = 0,
+           .lock = lock},
           Policy::kLearnedMoves};
 }
 
@@ -76,7 +79,7 @@ void check_tracks(DefenderEngine& engine) {
 
 /// A whole file, or only the records of its tracks.
 void read_state(std::string_view bytes) {
-  DefenderEngine engine = small_engine();
+  DefenderEngine engine = small_engine(bytes.size() % 4 >= 2);
   const std::filesystem::path file =
       scratch_file("state", bytes.starts_with(kStateStart) ? bytes : state_with(parts_of(bytes)));
   if (bytes.size() % 2 == 0) {
@@ -114,8 +117,11 @@ std::vector<std::string> state_seeds() {
   marked["model"] = {7U, 2, {0.5, -1, 0, 2}};
   marked["anchors"][1][1] = 0U;
   marked["answers"][0][1] = 1U;
-  return {track(1, 128, 5), cbor_of(marked), join({track(1, 128, 1), track(2, 10, 0)}, kBoundary),
-          state_with({track(1, 128, 0)})};
+  json locked = json::from_cbor(track(4, 60, 1));
+  locked["watch"] = {{"signs", 5}, {"conflict", true}, {"lock", {2, 1e9, 1}}, {"reported", {2, 3}}};
+  locked["levels"] = {1.5, nullptr, -2};
+  return {track(1, 128, 5), cbor_of(marked), cbor_of(locked),
+          join({track(1, 128, 1), track(2, 10, 0)}, kBoundary), state_with({track(1, 128, 0)})};
 }
 
 }  // namespace

@@ -40,6 +40,15 @@ struct Larger {
   }
 };
 
+template <class Tag>
+HWY_INLINE void claim(Tag tag, const float* values, const float* largest, float* unclaimed,
+                      float* slopes) {
+  const auto wins = hn::Eq(hn::LoadU(tag, values), hn::LoadU(tag, largest));
+  const auto left = hn::LoadU(tag, unclaimed);
+  hn::StoreU(hn::Add(hn::LoadU(tag, slopes), hn::IfThenElseZero(wins, left)), tag, slopes);
+  hn::StoreU(hn::IfThenZeroElse(wins, left), tag, unclaimed);
+}
+
 template <class Operation>
 HWY_INLINE void combine(Operation operation, const float* a, const float* b, float* results,
                         int count) {
@@ -68,6 +77,19 @@ void keep_all(const float* values, float* largest, int count) {
   combine(Larger{}, values, largest, largest, count);
 }
 
+void claim_all(const float* values, const float* largest, float* unclaimed, float* slopes,
+               int count) {
+  const hn::ScalableTag<float> wide;
+  const auto lanes = static_cast<int>(hn::Lanes(wide));
+  int i = 0;
+  for (; i + lanes <= count; i += lanes) {
+    claim(wide, values + i, largest + i, unclaimed + i, slopes + i);
+  }
+  for (; i < count; ++i) {
+    claim(hn::CappedTag<float, 1>(), values + i, largest + i, unclaimed + i, slopes + i);
+  }
+}
+
 }  // namespace r2b2::elementwise::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -77,6 +99,7 @@ namespace r2b2::elementwise {
 HWY_EXPORT(add_all);
 HWY_EXPORT(pass_all);
 HWY_EXPORT(keep_all);
+HWY_EXPORT(claim_all);
 
 void add(const float* a, const float* b, float floor, float* sums, int count) {
   HWY_DYNAMIC_DISPATCH(add_all)(a, b, floor, sums, count);
@@ -89,6 +112,11 @@ void pass_between(const float* results, float floor, float ceiling, const float*
 
 void keep_larger(const float* values, float* largest, int count) {
   HWY_DYNAMIC_DISPATCH(keep_all)(values, largest, count);
+}
+
+void claim_where_largest(const float* values, const float* largest, float* unclaimed, float* slopes,
+                         int count) {
+  HWY_DYNAMIC_DISPATCH(claim_all)(values, largest, unclaimed, slopes, count);
 }
 
 }  // namespace r2b2::elementwise

@@ -19,4 +19,8 @@ void pass_between(const float* results, float floor, float ceiling, const float*
 /// largest = max(largest, values). NaN stays.
 void keep_larger(const float* values, float* largest, int count);
 
+/// Where a value equals the largest, its unclaimed slope is added to `slopes`, and becomes 0.
+void claim_where_largest(const float* values, const float* largest, float* unclaimed, float* slopes,
+                         int count);
+
 }  // namespace r2b2::elementwise

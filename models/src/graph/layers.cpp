@@ -44,18 +44,13 @@ class MaxPool : public DifferentiableLayer {
            Region::all_of(input_.shape);
   }
 
-  void hand_out(const float* frame, Region window, const float* largest,
-                float* __restrict unclaimed, float* __restrict slopes) const {
-    const int channels = input_.shape.channels;
+  void hand_out(const float* frame, Region window, const float* largest, float* unclaimed,
+                float* slopes) const {
     for (int row = window.top; row < window.bottom; ++row) {
       for (int column = window.left; column < window.right; ++column) {
         const std::ptrdiff_t pixel = input_.at(row, column);
-        for (int i = 0; i < channels; ++i) {
-          const float left = unclaimed[i];
-          const float claimed = frame[pixel + i] == largest[i] ? left : 0;
-          slopes[pixel + i] += claimed;
-          unclaimed[i] = left - claimed;
-        }
+        elementwise::claim_where_largest(frame + pixel, largest, unclaimed, slopes + pixel,
+                                         input_.shape.channels);
       }
     }
   }

@@ -149,17 +149,25 @@ std::vector<Framing> PixelSearch::other_framings() const {
       {"--crop 0.875", {.crop = 0.875}},
       {"--crop 1", {.crop = 1.0}},
       {"--resize in place of --crop", {.resize = true}}};
+  const auto original_of = [&](int id) {
+    return at_bit_depth(originals.image(id), loaded_.bit_depth.value_or(16), originals.name);
+  };
+  const auto needs_no_framing = [&](int id, const Image& requested) {
+    Image original = original_of(id);
+    return original.shape.height == shape.height && original.shape.width == shape.width &&
+           fitted(std::move(original), shape, {.resize = true}, originals.name).pixels ==
+               requested.pixels;
+  };
+  if (std::equal(ids_.begin(), ids_.end(), requested_.images.begin(), needs_no_framing)) {
+    return {};
+  }
   std::vector<Framing> framings;
   framings.reserve(ways.size());
   for (const auto& way : ways) {
     framings.push_back({way.first, {}, requested_.labels});
   }
-  bool rescaled = false;
   for (const int id : ids_) {
-    const Image original =
-        at_bit_depth(originals.image(id), loaded_.bit_depth.value_or(16), originals.name);
-    rescaled =
-        rescaled || original.shape.height != shape.height || original.shape.width != shape.width;
+    const Image original = original_of(id);
     for (std::size_t i = 0; i < ways.size(); ++i) {
       framings[i].images.push_back(fitted(original, shape, ways[i].second, originals.name));
     }
@@ -168,9 +176,6 @@ std::vector<Framing> PixelSearch::other_framings() const {
     return std::equal(framing.images.begin(), framing.images.end(), requested_.images.begin(),
                       [](const Image& a, const Image& b) { return a.pixels == b.pixels; });
   };
-  if (!rescaled && is_requested(framings.back())) {
-    return {};
-  }
   std::erase_if(framings, is_requested);
   return framings;
 }
