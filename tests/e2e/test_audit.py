@@ -7,11 +7,14 @@ import signal
 
 import numpy as np
 import pytest
+import serving
 import torch
 from conftest import CLASSIFIER, rows_of
 from PIL import Image, ImageOps
 
 import r2b2 as package
+
+started = serving.started
 
 SIDE = 96
 AUDIT = "audit --model m.onnx --dataset photos"
@@ -136,7 +139,7 @@ def test_python_audits_a_module(fashion):
     ]
 
 
-def test_fit_finds_moves_that_hold_and_every_command_takes_its_kit(r2b2, photos, tmp_path):
+def test_fit_finds_moves_that_hold_and_every_command_takes_its_kit(r2b2, photos, started):
     words = "fit --model m.onnx --dataset photos --rounds 40 --minutes 1 --out kit"
     with r2b2.start(words) as process:
         assert any("playing" in line for line in process.stderr)
@@ -146,6 +149,7 @@ def test_fit_finds_moves_that_hold_and_every_command_takes_its_kit(r2b2, photos,
     assert "resuming" in r2b2.log
     assert held["clean"]["defended"] == 1
     assert held["weights"]["bare"] == 0 and held["weights"]["defended"] > 0.8
+    assert held["kit"]["bare"] == 0
     assert "exists" in r2b2.error(words)
 
     summary = r2b2.json(AUDIT, "--defender kit --minutes 0.1 --access scores --queries 10")
@@ -153,8 +157,25 @@ def test_fit_finds_moves_that_hold_and_every_command_takes_its_kit(r2b2, photos,
     assert summary["verdicts"][0]["epsilon"] == 8 / 255
     assert "moves-are-obfuscation" in [check["name"] for check in summary["checks"]]
     for kit in ("kit", "photos"):
-        flags = "--model m.onnx --crop 1 --defense r2b2 --defender", kit
+        flags = "--model m.onnx --defense r2b2 --defender", kit
         assert r2b2.json("predict", *flags, photos[1])["predictions"][0]["label"] == 1
+        assert "--crop 1" in r2b2.log and "write them into m.r2b2.yaml" in r2b2.log
+    server = started.gateway("--model m.onnx --defender kit")
+    status, reply = server.send(server.path + "/image", photos[7].read_bytes())
+    assert status == 200 and json.loads(reply)["label"] == 1
+
+
+def test_the_first_slips_get_a_message_that_names_the_remedy(r2b2, photos, tmp_path):
+    assert "Did you mean --model?" in r2b2.error("audit m.onnx photos")
+    assert re.search(r"\(none\) +45 ", r2b2.run("inspect m.onnx --dataset photos"))
+    assert "--crop 1" in r2b2.log
+
+    (tmp_path / "m.r2b2.yaml").write_text("classes: [red, green, blue]\ncrop: 1\nstd: [1.1]\n")
+    words = "evaluate --model m.onnx --dataset photos --attack random --queries 1 --epsilon"
+    r2b2.run(words, "4/255 --out four")
+    assert re.search("Taken from m.r2b2.yaml: .*std 1.1.*; crop 1; 3 class names", r2b2.log)
+    r2b2.run(words, "8/255 --out eight")
+    assert "epsilon 4/255 and the other 8/255" in r2b2.error("report four eight --max-drop 0.05")
 
 
 def test_a_witness_of_ones_own_goes_into_the_kit_with_its_conventions(r2b2, photos, tmp_path):

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "data/datasets/label_map.hpp"
 #include "defense/separation.hpp"
 #include "inputs/kits.hpp"
@@ -61,6 +63,14 @@ DefenseStack::Built Deployment::build(std::optional<Shape> shape, const Context&
     options.kit = defenders_kit(
         inputs, {*model, images ? &*images : nullptr, first_line, model->input_shape() == shape},
         context);
+    // A fit assumes the same, so its kit is served on pictures as it saw them.
+    if (options.kit.moves && inputs.model.kind() == ModelSource::Kind::kFile &&
+        inputs.data.known() == nullptr && !inputs.data.rescales()) {
+      inputs.data.options.crop = 1;
+      inputs.note_assumptions(model->input_shape());
+      std::ranges::for_each(inputs.assumed,
+                            [&](const std::string& line) { context.monitor.message(line); });
+    }
     if (first_line && options.epsilon && options.kit.epsilon &&
         *options.epsilon > 1.5 * *options.kit.epsilon) {
       context.warn(fmt::format(

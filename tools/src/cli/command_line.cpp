@@ -56,6 +56,9 @@ std::vector<std::string> take_arguments(const CommandEntry& entry,
     if (!entry.arguments.empty() && !lowercase(word).ends_with(".yaml") &&
         !lowercase(word).ends_with(".yml")) {
       arguments.push_back(word);
+    } else if (lowercase(word).ends_with(".onnx") || lowercase(word).ends_with(".pt")) {
+      throw InputError(
+          fmt::format("'{}' is no settings file. Did you mean --model?", printable(word)));
     } else if (std::exchange(has_file, true)) {
       throw InputError(fmt::format(
           "'{}' is one word too many. Give one settings file, and join lists with commas.",

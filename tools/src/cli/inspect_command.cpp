@@ -36,7 +36,12 @@ class InspectCommand : public Command {
     if (inputs_.data.name.empty()) {
       probed = inputs_.load_model(std::nullopt, call.context());
     } else {
+      inputs_.fits_any_picture = true;
       probed = data.emplace(load_labeled_data(inputs_, call.context())).model;
+      data->jobs = std::nullopt;
+      if (inputs_.fits_any_picture) {
+        call.console.message(inputs_.assumed.front());
+      }
     }
     Json facts = facts_of(probed);
     Table table{{"model", inputs_.model.name()}, {}, 2};
@@ -75,7 +80,7 @@ class InspectCommand : public Command {
   /// The usual conventions, each by its flags. The best comes first.
   static std::vector<std::pair<std::string, Agreement>> ranked_conventions(
       const LabeledData& loaded, const Monitor& monitor) {
-    const PixelSearch search(loaded, monitor);
+    const PixelSearch search(loaded, monitor, /*thorough=*/true);
     const std::vector<ModelOptions> usual = usual_conventions(loaded.data.shape.channels);
     std::vector<std::pair<std::string, Agreement>> scores;
     scores.reserve(usual.size());
@@ -93,10 +98,10 @@ class InspectCommand : public Command {
   std::string compare_conventions(const LabeledData& loaded, Json& facts,
                                   const Context& context) const {
     const auto scores = ranked_conventions(loaded, context.monitor);
-    Table table{{"flags", "accuracy", "log-likelihood"}, {}};
+    Table table{{"flags", "images", "accuracy", "log-likelihood"}, {}};
     for (const auto& [flags, score] : scores) {
-      table.rows.push_back({flags.empty() ? "(none)" : flags, percent(score.accuracy),
-                            fmt::format("{:.3f}", score.likelihood)});
+      table.rows.push_back({flags.empty() ? "(none)" : flags, std::to_string(score.right.size()),
+                            percent(score.accuracy), fmt::format("{:.3f}", score.likelihood)});
       facts["conventions"].push_back(
           {{"flags", flags}, {"accuracy", score.accuracy}, {"log_likelihood", score.likelihood}});
     }

@@ -15,9 +15,9 @@ namespace {
 
 /// A random sample. With many classes, it takes a few images from each of some classes: it takes
 /// several images of one class to show that the class belongs to another output.
-std::vector<int> diagnosis_ids(const Dataset& data) {
+std::vector<int> diagnosis_ids(const Dataset& data, bool thorough) {
   constexpr int kClassmates = 3;
-  const int count = std::min(data.size(), data.shape.size() > 50'000 ? 24 : 100);
+  const int count = std::min(data.size(), data.shape.size() > 50'000 && !thorough ? 24 : 100);
   std::vector<int> order = random_order(data.labels, count, Rng(0));
   std::map<int, int> turn_of_class;
   std::map<int, int> seen;
@@ -122,9 +122,9 @@ std::string flags_between(const ModelOptions& from, const ModelOptions& to) {
   return join(flags, " ");
 }
 
-PixelSearch::PixelSearch(const LabeledData& loaded, Monitor monitor)
+PixelSearch::PixelSearch(const LabeledData& loaded, Monitor monitor, bool thorough)
     : loaded_(loaded), monitor_(std::move(monitor)) {
-  const std::vector<int> ids = diagnosis_ids(loaded.stated);
+  const std::vector<int> ids = diagnosis_ids(loaded.stated, thorough);
   std::vector<std::optional<Image>> images(ids.size());
   run_jobs(ids.size(), loaded.jobs, monitor_, "", [&](std::size_t i) {
     try {

@@ -26,8 +26,9 @@ std::string flags_between(const ModelOptions& from, const ModelOptions& to);
 
 class PixelSearch {
  public:
-  /// Takes a sample of the data. `loaded` must outlive the search.
-  PixelSearch(const LabeledData& loaded, Monitor monitor);
+  /// Takes a sample of the data: 100 images, or 24 large ones unless it is `thorough`. `loaded`
+  /// must outlive the search.
+  PixelSearch(const LabeledData& loaded, Monitor monitor, bool thorough = false);
 
   [[nodiscard]] const Framing& as_requested() const { return requested_; }
   /// The usual crops and the stretch. None if the pictures come at the model's size.

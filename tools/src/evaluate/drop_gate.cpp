@@ -59,7 +59,16 @@ class DropJudge {
       }
     }
     if (verdicts_ == 0) {
-      refuse("they have no verdict with the same defense and epsilon, on the same images");
+      const auto epsilons_of = [](const ComparedRun& run) {
+        std::vector<std::string> texts;
+        std::ranges::transform(run.record.plan.epsilons, std::back_inserter(texts), epsilon_text);
+        return join(texts, ", ");
+      };
+      refuse(epsilons_of(before_) == epsilons_of(after_)
+                 ? "they have no verdict with the same defense and epsilon, on the same images"
+                 : fmt::format("one has epsilon {} and the other {}, and no verdict is in both. "
+                               "Give them the same --epsilon.",
+                               epsilons_of(before_), epsilons_of(after_)));
     }
     gate_.rule = fmt::format(
         "No accuracy may fall by more than {:g} points, and no median epsilon by more than {:g}%. "

@@ -132,9 +132,10 @@ KitMeasurement measure_kit(const FitTask& task, const DefenderKit& kit, std::vec
       resources.defended_surrogates.push_back(
           behind_first_line(each, {.kit = kit, .seed = task.options.run.seed}));
     }
+    // This attacker may also leave the kit aside, as it would against the bare model.
     found.rows.push_back(meter.worst_of(
         {"kit", "one query, made with " + source + " and this kit"},
-        {make_attack(Spec::parse("transfer-kit:restarts=1"), resources),
+        {by_means[1].back(), make_attack(Spec::parse("transfer-kit:restarts=1"), resources),
          make_attack(Spec::parse("transfer-kit:restarts=1:strength=0.5"), resources)},
         right, share(0.7), once));
   }

@@ -7,6 +7,7 @@
 #include "inputs/kits.hpp"
 #include "inputs/model_card.hpp"
 #include "models/adapter/conventions.hpp"
+#include "models/adapter/model_folder.hpp"
 
 namespace r2b2 {
 namespace fs = std::filesystem;
@@ -223,6 +224,23 @@ ProbedModel Inputs::load_model(std::optional<Shape> shape, const Context& contex
   return open_named_model(*this, options, context);
 }
 
+void Inputs::note_assumptions(std::optional<Shape> frame) {
+  if (frame) {
+    assumed.push_back(
+        fmt::format("Nothing states how a picture is fitted, so any that is not {} x {} is scaled "
+                    "and cut to its center, as by --crop 1.",
+                    frame->height, frame->width));
+  }
+  if (model.kind() == ModelSource::Kind::kFile && conventions.mean.empty() &&
+      conventions.std.empty() && !conventions.input_range) {
+    assumed.push_back(fmt::format(
+        "Nothing states how the model's input is scaled, so it gets {} from 0 to 1, with no "
+        "--mean or --std. If it was trained with those, write them into {} beside it.",
+        conventions.channels == ModelOptions::Channels::kBgr ? "BGR" : "RGB",
+        printable(conventions_file(model_file_in(model.location)).filename().string())));
+  }
+}
+
 std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(const Context& context) {
   take_model_card(*this, context);
   load_classes();
@@ -258,22 +276,9 @@ std::pair<Dataset, ProbedModel> Inputs::load_data_and_model(const Context& conte
                            ? open_for_own_pictures(*this, options, context)
                            : open_named_model(*this, options, context);
   const Shape shape = probed.classifier->input_shape();
-  const bool scaling_is_unstated = is_file && has_picture_files(images) &&
-                                   conventions.mean.empty() && conventions.std.empty() &&
-                                   !conventions.input_range;
   const bool assumes_a_frame = fits_any_picture && !data.rescales() && has_picture_files(images);
-  if (assumes_a_frame) {
-    assumed.push_back(
-        fmt::format("Nothing states how a picture is fitted, so any that is not {} x {} is scaled "
-                    "and cut to its "
-                    "center, as by --crop 1.",
-                    shape.height, shape.width));
-  }
-  if (scaling_is_unstated) {
-    assumed.push_back(fmt::format(
-        "Nothing states how the model's input is scaled, so it gets {} from 0 to 1, with no "
-        "--mean or --std.",
-        conventions.channels == ModelOptions::Channels::kBgr ? "BGR" : "RGB"));
+  if (has_picture_files(images)) {
+    note_assumptions(assumes_a_frame ? std::optional(shape) : std::nullopt);
   }
   fits_any_picture = assumes_a_frame;
   if (assumes_a_frame || (shape != images.shape && (!own_data || data.rescales()))) {

@@ -51,6 +51,10 @@ struct Inputs {
   /// A sentence for each setting that was not given anywhere, and that loading had to assume.
   std::vector<std::string> assumed;
 
+  /// Adds to `assumed` that pictures are fitted to the `frame`, if one is given, and that nothing
+  /// says how a model file's input is scaled, if that is so.
+  void note_assumptions(std::optional<Shape> frame);
+
   void describe(Settings& settings);
   void describe_classes(Settings& settings);
   /// The classes, and all else that says what the data's labels mean.

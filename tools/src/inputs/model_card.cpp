@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "models/adapter/conventions.hpp"
 #include "models/adapter/model_folder.hpp"
 
@@ -83,16 +85,22 @@ void take_model_card(Inputs& inputs, const Context& context) {
   }
   const std::filesystem::path file = model_file_in(location);
   const ModelOptions given = with_stored_conventions(inputs.conventions, file, "");
+  const ModelCard own = card_beside(file);
   const ModelCard card =
-      with_own_words(stated_card(location, given, context.platform.runtimes), card_beside(file));
+      with_own_words(stated_card(location, given, context.platform.runtimes), own);
   for (const std::string& warning : card.warnings) {
     context.warn(warning);
   }
   if (card.files.empty()) {
     return;
   }
+  std::vector<std::string> taken;
+  if (!own.files.empty() && card.files.back() == own.files.front()) {
+    taken = fill_conventions(inputs.conventions, given);
+  }
   inputs.conventions = given;
-  std::vector<std::string> taken = fill_conventions(inputs.conventions, card.conventions);
+  std::ranges::copy(fill_conventions(inputs.conventions, card.conventions),
+                    std::back_inserter(taken));
   const bool frames = card.framing.crop || card.framing.resize;
   if (inputs.data.rescales() ||
       (frames && !context.settings.given("resize") && !is_framed_already(inputs, context))) {
