@@ -35,7 +35,7 @@ CLASSES = {
 }
 # The last use of a flag stands.
 SMALL = {
-    "audit": "--minutes 0.15 --queries 3 --images 10 --no-corruptions --fragility-passes 20",
+    "audit": "--queries 3 --images 10 --no-corruptions --fragility-passes 20",
     "fit": "--minutes 0.01 --rounds 12",
 }
 
@@ -123,7 +123,9 @@ def test_the_tutorial_leads_from_a_checkpoint_to_a_gate(command, tmp_path, capsy
         else:
             for program, *words in lines:
                 assert program == "r2b2"
-                command.run(*words, SMALL.get(words[0], ""))
+                # The gate needs whole verdicts, so only the defended audit ends by the clock.
+                clock = "--minutes 0.15" if words[0] == "audit" and "--defender" in words else ""
+                command.run(*words, SMALL.get(words[0], ""), clock)
     assert re.search(r"no attack +- +2 +100.0%", capsys.readouterr().out)
     clean = command.json("report defended")["clean"]
     assert [each["defense"] for each in clean] == ["none", "r2b2"] and clean[0]["accuracy"] == 1
