@@ -171,11 +171,8 @@ def test_the_first_slips_get_a_message_that_names_the_remedy(r2b2, photos, tmp_p
     assert "--crop 1" in r2b2.log
 
     (tmp_path / "m.r2b2.yaml").write_text("classes: [red, green, blue]\ncrop: 1\nstd: [1.1]\n")
-    words = "evaluate --model m.onnx --dataset photos --attack random --queries 1 --epsilon"
-    r2b2.run(words, "4/255 --out four")
+    r2b2.run("evaluate --model m.onnx --dataset photos --attack random --queries 1 --epsilon 4/255")
     assert re.search("Taken from m.r2b2.yaml: .*std 1.1.*; crop 1; 3 class names", r2b2.log)
-    r2b2.run(words, "8/255 --out eight")
-    assert "epsilon 4/255 and the other 8/255" in r2b2.error("report four eight --max-drop 0.05")
 
 
 def test_a_witness_of_ones_own_goes_into_the_kit_with_its_conventions(r2b2, photos, tmp_path):

@@ -113,7 +113,7 @@ def test_a_drop_in_clean_accuracy_fails_and_names_the_pictures(r2b2, versions, t
     ("change", "cause"),
     [
         ("--dataset others --epsilon 0.01 --attack random", "the same --dataset"),
-        ("--dataset photos --epsilon 0.02 --attack random", "same defense and epsilon"),
+        ("--dataset photos --epsilon 0.02 --attack random", "epsilon 0.01 and the other 0.02"),
         ("--dataset photos --epsilon 0.01 --attack square", "the attacks were random"),
         ("--dataset photos --epsilon 0.01 --attack random --norm l2", "--norm was"),
         ("--dataset photos --epsilon 0.01 --attack random --correct-only", "--correct-only"),
