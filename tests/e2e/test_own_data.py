@@ -385,7 +385,8 @@ def test_predict_and_inspect_take_the_same_flags(r2b2):
     found = r2b2.json("predict --model m.pt --crop 224/256 --classes classes.txt 8.png 31.png")
     assert [each["class"] for each in found["predictions"]] == ["sea lion", "dog"]
     assert r2b2.json("inspect m.pt --dataset bars.csv --resize")["best_flags"] == "--crop 0.875"
-    assert "--crop" in r2b2.error("inspect m.pt --dataset bars.csv")
+    assert r2b2.json("inspect m.pt --dataset bars.csv")["best_flags"] == "--crop 0.875"
+    assert "as by --crop 1" in r2b2.log
     assert "224/256" in r2b2.error("predict --model m.pt --crop 224 8.png")
 
 
