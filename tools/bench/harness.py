@@ -48,13 +48,18 @@ class Bench:
         """Wall seconds with start-up, peak memory in MB, and the summary."""
         out = tempfile.mkdtemp(dir=self.folder)
         line = [self.args.builds[0] / "bin/r2b2", *words.split(), *map(str, more), "--out", out]
+        # A child of this process would count this process's memory in its own peak.
+        peak = self.folder / "peak-kilobytes"
         start = time.perf_counter()
-        process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
+        subprocess.run(
+            ["/usr/bin/time", "--format=%M", f"--output={peak}", *line],
+            check=True,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
         seconds = time.perf_counter() - start
-        if status != 0:
-            raise RuntimeError(f"this failed: {line}")
-        return seconds, usage.ru_maxrss / 1e3, json.loads(Path(out, "summary.json").read_text())
+        summary = json.loads(Path(out, "summary.json").read_text())
+        return seconds, int(peak.read_text()) / 1e3, summary
 
     def subjects(self) -> dict[str, dict[str, Any]]:
         cifar = {"dataset": "cifar10", "model": str(self.args.model), "epsilon": 8 / 255}

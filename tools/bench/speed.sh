@@ -5,7 +5,7 @@ set -euo pipefail
 # shellcheck source=tools/scripts/setup.sh
 source "$(dirname "$0")/../scripts/setup.sh"
 
-install_packages "${build_packages[@]}"
+install_packages "${build_packages[@]}" time
 python_environment "$root/build/venv" "$root/tests/requirements.txt"
 cmake -S "$root" --preset release --log-level=WARNING -DR2B2_BUILD_PYTHON=ON \
   -DPython_EXECUTABLE="$root/build/venv/bin/python" >&2
